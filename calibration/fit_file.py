@@ -1,0 +1,92 @@
+"""The fit file: self-contained, versioned JSON."""
+
+import dataclasses
+import datetime as dt
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cdopricer as cp
+from calibration.models import MODELS
+from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
+from calibration.record import Calibration
+from cdopricer.io.cells import parse_maturity
+from cdopricer.io.files import read_bytes, write_atomically
+from cdopricer.io.table import FilePath
+from cdopricer.market.scaling import IndexScaling
+from cdopricer.numerics.checks import checked
+
+FORMAT = "cdopricer-fit"
+VERSION = 1
+
+
+def save_fits(path: FilePath, fits: Sequence[Calibration]) -> None:
+    """Writes `fits` in one step: a failure leaves any old file whole."""
+    document = {"format": FORMAT, "version": VERSION, "fits": [encode(fit) for fit in fits]}
+    write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
+
+
+def load_fits(path: FilePath) -> list[Calibration]:
+    content = read_bytes(Path(path))
+    try:
+        document = json.loads(content)
+    except ValueError as error:
+        raise cp.InputError(f"{path}: is not a fit file: it is not valid JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise cp.InputError(f"{path}: is not a fit file; `cdopricer calibrate --out` writes one")
+    if document.get("version") != VERSION:
+        raise cp.InputError(
+            f"{path}: has format version {document.get('version')}, and this cdopricer reads version {VERSION}"
+        )
+    try:
+        return [decode(fit) for fit in document["fits"]]
+    except KeyError as error:
+        raise cp.InputError(f"{path}: is damaged: {error} is missing or unknown") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise cp.InputError(f"{path}: is damaged: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """Dataclasses, dates and arrays as JSON values. NaN, a missing quote, becomes null."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if value != value else value
+
+
+def encode(fit: Calibration) -> dict[str, Any]:
+    return fit.summary() | {"quotes": _plain(fit.quotes), "market": _plain(fit.market)}
+
+
+def decode(fit: dict[str, Any]) -> Calibration:
+    def dated(record: dict[str, Any], key: str) -> dict[str, Any]:
+        return record | {key: dt.date.fromisoformat(record[key])}
+
+    given = dated(fit["quotes"], "date")
+    given["tranches"] = tuple(TrancheQuote(**dated(q, "maturity")) for q in given["tranches"])
+    given["index_quotes"] = tuple(IndexQuote(**dated(q, "maturity")) for q in given["index_quotes"])
+    quotes = QuoteSet(**given)
+    if fit["status"] != "ok":
+        return Calibration(quotes, fit["model"], fit["message"])
+    model = MODELS[fit["model"]](**fit["parameters"])
+    fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
+    return Calibration(quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted)
+
+
+def _market(market: dict[str, Any]) -> cp.Market:
+    pool, scaling = market["quotes"], market["scaling"]
+    arrays = {key: np.array(pool[key], dtype=float) for key in ("spreads", "recovery", "notional")}
+    return cp.Market(
+        dt.date.fromisoformat(market["date"]),
+        cp.DiscountCurve(**market["discount"]),
+        cp.PoolQuotes(tuple(pool["names"]), tuple(map(parse_maturity, pool["tenors"])), **arrays),
+        scaling and IndexScaling(checked(scaling["times"], "times"), checked(scaling["factors"], "factors")),
+    )

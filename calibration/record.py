@@ -1,0 +1,86 @@
+"""A calibration's outcome, with everything needed to price from it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import cdopricer as cp
+from calibration.base_correlation import bootstrap_base_correlation, check_contiguous
+from calibration.models import BASE_CORRELATION, parameters_of
+from calibration.quotes import QuoteSet, TrancheQuote
+from cdopricer.market.dates import years_between
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Calibration:
+    """One model fitted to one quote set. If it failed, there is no `model` and `message` says why."""
+
+    quotes: QuoteSet
+    name: str
+    message: str = ""
+    market: cp.Market | None = None
+    model: cp.AbstractModel | None = None
+    model_quotes: np.ndarray | None = None
+    """In the market's units, in the order of `quotes.tranches`."""
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.model is None else "ok"
+
+    @property
+    def label(self) -> str:
+        return f"{self.quotes.label} {self.name}"
+
+    @property
+    def sse(self) -> float | None:
+        return None if self.model_quotes is None else self.quotes.sse(self.model_quotes)
+
+    def summary(self) -> dict[str, Any]:
+        """As `cdopricer calibrate --json` prints it."""
+        fitted = self.model_quotes
+        return {
+            "date": self.quotes.date.isoformat(),
+            "index": self.quotes.index,
+            "model": self.name,
+            "status": self.status,
+            "message": self.message,
+            "parameters": {} if self.model is None else parameters_of(self.model),
+            "sse": self.sse,
+            "tranches": [
+                {
+                    "maturity": quote.maturity.isoformat(),
+                    "attach_pct": round(100 * quote.attach, 10),
+                    "detach_pct": round(100 * quote.detach, 10),
+                    "unit": "upfront_pct" if quote.by_upfront else "running_bp",
+                    "market": quote.market,
+                    "model": None if fitted is None else float(fitted[k]),
+                    "base_correlation": self._base_correlation(quote),
+                }
+                for k, quote in enumerate(self.quotes.tranches)
+            ],
+        }
+
+    def _base_correlation(self, quote: TrancheQuote) -> float | None:
+        if not isinstance(self.model, cp.BaseCorrelation) or quote.detach == 1:
+            return None
+        return float(self.model.correlation(quote.detach, years_between(self.quotes.date, quote.maturity)))
+
+
+def calibrate(
+    quotes: QuoteSet, *, pool: cp.PoolQuotes | None = None, discount: cp.DiscountCurve | None = None
+) -> Calibration:
+    """Base correlations for `quotes`. Bad input raises; a quote that cannot be met gives a failed result."""
+    check_contiguous(quotes)
+    try:
+        market = quotes.market(pool, discount)
+        model = bootstrap_base_correlation(quotes, market)
+    except cp.NoSolutionError as error:
+        return Calibration(quotes, BASE_CORRELATION, str(error))
+    fitted = quotes.model_quotes(market, model)
+    residuals = [
+        f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
+        for quote, value in zip(quotes.tranches, fitted, strict=True)
+        if quote.detach == 1
+    ]
+    return Calibration(quotes, BASE_CORRELATION, "; ".join(residuals), market, model, fitted)

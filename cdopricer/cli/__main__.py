@@ -1,0 +1,3 @@
+from cdopricer.cli.main import main
+
+main()

@@ -1,0 +1,92 @@
+"""The commands' arguments, and their exit status."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import jax
+import typer
+from typer import Argument, Option
+
+from cdopricer import InputError
+from cdopricer.cli import calibrate as calibrate_command
+from cdopricer.cli import trades as trade_commands
+from cdopricer.cli.output import notice
+from cdopricer.cli.selection import Selection
+
+app = typer.Typer(
+    help="Calibrate, price and hedge index tranches.",
+    epilog="Exit status: 0 done; 1 something could not be fitted or priced; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Only this date.")]
+Index = Annotated[str | None, Option(metavar="NAME", help="Only this index.")]
+Model = Annotated[str | None, Option(metavar="NAME", help="Only this model.")]
+Fit = Annotated[Path, Option(help="A fit file from `calibrate --out`.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
+
+
+def _run(command: Callable[[], bool]) -> None:
+    jax.config.update("jax_enable_x64", True)
+    try:
+        complete = command()
+    except InputError as error:
+        notice(f"error: {error}")
+        raise typer.Exit(2) from None
+    raise typer.Exit(0 if complete else 1)
+
+
+@app.command()
+def calibrate(
+    quotes: Annotated[Path, Argument(help="A table of tranche quotes.")],
+    pool: Annotated[Path | None, Option(help="The index's names. Without it they are identical.")] = None,
+    rate: Annotated[float | None, Option(metavar="PCT", help="A flat, continuously compounded rate.")] = None,
+    curve: Annotated[Path | None, Option(help="A table of interest rates.")] = None,
+    model: Annotated[str, Option(metavar="NAME", help="The model to fit.")] = "base-correlation",
+    out: Annotated[Path | None, Option(help="Where to save the fits.")] = None,
+    date: Date = None,
+    index: Index = None,
+    json: Json = False,
+) -> None:
+    """Fit a model to each date and index in QUOTES."""
+    _run(lambda: calibrate_command.run(quotes, Selection(date, index, model), pool, rate, curve, out, json))
+
+
+@app.command()
+def price(
+    trades: Annotated[Path, Argument(help="A table of trades.")],
+    fit: Fit,
+    date: Date = None,
+    index: Index = None,
+    model: Model = None,
+    json: Json = False,
+) -> None:
+    """Value TRADES from a fit."""
+    _run(lambda: trade_commands.price(trades, fit, Selection(date, index, model), json))
+
+
+@app.command()
+def risk(
+    fit: Fit,
+    trades: Annotated[
+        Path | None, Argument(help="A table of trades. Without it: the quoted tranches.")
+    ] = None,
+    top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10,
+    date: Date = None,
+    index: Index = None,
+    model: Model = None,
+    json: Json = False,
+) -> None:
+    """Give each trade's index delta and correlation01, and each name's CS01 and jump to default."""
+    _run(lambda: trade_commands.risk(trades, fit, Selection(date, index, model), top, json))
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    logging.getLogger("cdopricer").addHandler(handler)
+    app()

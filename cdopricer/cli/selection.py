@@ -1,0 +1,47 @@
+"""Choosing among quote sets and fits."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import cdopricer as cp
+from calibration import Calibration, QuoteSet, load_fits
+from cdopricer.io.cells import parse_date
+from cdopricer.io.table import located
+
+_LISTED = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    date: str | None = None
+    index: str | None = None
+    model: str | None = None
+
+    def matches(self, quotes: QuoteSet) -> bool:
+        with located("--date"):
+            same_date = self.date is None or parse_date(self.date) == quotes.date
+        return same_date and (self.index is None or self.index.casefold() == quotes.index.casefold())
+
+    def quote_sets(self, path: Path, sets: Sequence[QuoteSet]) -> list[QuoteSet]:
+        chosen = [quotes for quotes in sets if self.matches(quotes)]
+        if not chosen:
+            raise cp.InputError(f"{path}: no quote set matches; it has {_listing(sets)}")
+        return chosen
+
+    def fit(self, path: Path) -> tuple[QuoteSet, cp.Market, cp.AbstractModel]:
+        fits = load_fits(path)
+        chosen = [fit for fit in fits if self.matches(fit.quotes) and self.model in (None, fit.name)]
+        if not chosen:
+            raise cp.InputError(f"{path}: no fit matches; it has {_listing(fits)}")
+        if len(chosen) > 1:
+            raise cp.InputError(f"{path}: choose a fit with --date, --index or --model: {_listing(chosen)}")
+        (fit,) = chosen
+        if fit.market is None or fit.model is None:
+            raise cp.InputError(f"{path}: the fit {fit.label} failed, and cannot price: {fit.message}")
+        return fit.quotes, fit.market, fit.model
+
+
+def _listing(items: Sequence[QuoteSet] | Sequence[Calibration]) -> str:
+    more = f"; and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return "; ".join(item.label for item in items[:_LISTED]) + more or "none"

@@ -1,0 +1,1 @@
+"""Contract terms. A contract knows nothing of markets or models."""

@@ -1,0 +1,31 @@
+"""Single-name and index credit default swaps."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.checks import broadcast, checked
+
+
+class CDS(eqx.Module):
+    """A credit default swap on each name of a pool, with a running coupon that is a scalar or [name]."""
+
+    schedule: Schedule
+    coupon: Float[Array, "..."]
+
+    def __init__(self, schedule: Schedule, coupon: Any = 0.0) -> None:
+        self.schedule = Schedule.require(schedule)
+        self.coupon = checked(coupon, "coupon")
+
+
+class IndexCDS(eqx.Module):
+    """One credit default swap on the whole pool, whose notional falls as names default."""
+
+    schedule: Schedule
+    coupon: Float[Array, ""]
+
+    def __init__(self, schedule: Schedule, coupon: Any = 0.0) -> None:
+        self.schedule = Schedule.require(schedule)
+        self.coupon = broadcast(checked(coupon, "coupon"), (), "coupon")

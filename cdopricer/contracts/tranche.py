@@ -1,0 +1,43 @@
+"""The synthetic tranche."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+
+
+class Tranche(eqx.Module):
+    """Protection on pool losses between `attach` and `detach`, as fractions of the pool's notional.
+
+    The strikes and the running `coupon` are scalars, or arrays for a whole structure. With
+    `amortise`, recovered amounts retire the structure from the top.
+    """
+
+    attach: Float[Array, "*tranche"]
+    detach: Float[Array, "*tranche"]
+    schedule: Schedule
+    coupon: Float[Array, "*tranche"]
+    amortise: bool = eqx.field(static=True)
+
+    def __init__(
+        self, attach: Any, detach: Any, schedule: Schedule, coupon: Any = 0.0, amortise: bool = True
+    ) -> None:
+        terms = {
+            "attach": checked(attach, "attach", 0, 1),
+            "detach": checked(detach, "detach", 0, 1),
+            "coupon": checked(coupon, "coupon"),
+        }
+        shape = max((term.shape for term in terms.values()), key=len)
+        if 0 in shape:
+            raise InputError("a structure needs at least one tranche")
+        self.attach, self.detach, self.coupon = (broadcast(x, shape, name) for name, x in terms.items())
+        self.schedule = Schedule.require(schedule)
+        self.amortise = bool(amortise)
+        if is_concrete(self.attach, self.detach):
+            low, high = np.ravel(self.attach), np.ravel(self.detach)
+            for k in np.flatnonzero(low >= high):
+                raise InputError(f"attach must be below detach, but they are {low[k]:g} and {high[k]:g}")

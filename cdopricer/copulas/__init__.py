@@ -1,0 +1,1 @@
+"""Copulas: marginal default probabilities in, conditional ones out."""

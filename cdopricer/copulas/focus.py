@@ -1,0 +1,40 @@
+"""Which range of losses matters, and how far a conditional loss is from it."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+class Focus(eqx.Module):
+    """The payoff bends only between the losses `low` and `high`."""
+
+    low: Float[Array, ""]
+    high: Float[Array, ""]
+    amounts: Float[Array, " name"]
+    """What each name adds to the loss."""
+    copies: int = eqx.field(static=True, default=1)
+    """How many identical names each entry stands for."""
+
+    @property
+    def size(self) -> int:
+        return self.copies * len(self.amounts)
+
+    def headroom(self, probabilities: Float[Array, "2 name"]) -> Float[Array, "2"]:
+        """By how many normal deviations the loss stays under `low` (first row) and `high` (second).
+
+        This is the signed root of a Chernoff exponent, so it is right in skewed tails, where a
+        plain z-score is not. The loss is matched, in variance and skew, by the difference of two
+        Poisson counts, whose exponent has a closed form.
+        """
+        grain = jnp.sqrt(jnp.sum(self.amounts**4) / jnp.sum(self.amounts**2))
+        amounts = self.amounts / grain
+        variances = probabilities * (1 - probabilities)
+        mean = self.copies * (probabilities @ amounts)
+        variance, down = (self.copies * (x @ amounts**2) for x in (variances, variances * probabilities))
+        up, down = variance - down + 1e-9 * variance + 1e-20, down + 1e-20
+        gap = jnp.stack([self.low, self.high]) / grain - mean
+        drift = gap + up - down
+        larger = jnp.sqrt(drift**2 + 4 * up * down) + jnp.abs(drift)
+        growth = jnp.where(drift > 0, larger / (2 * up), 2 * down / larger)
+        exponent = jnp.log(growth) * drift - up * (growth - 1) - down * (1 / growth - 1)
+        return jnp.sign(gap) * jnp.sqrt(2 * jnp.abs(exponent) + 1e-12)

@@ -1,0 +1,1 @@
+"""Engines: conditional default probabilities in, expected capped losses out."""

@@ -1,0 +1,1 @@
+"""Dates and schedules, discount and credit curves, the pool."""

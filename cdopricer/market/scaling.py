@@ -1,0 +1,100 @@
+"""Scaling a pool's hazards so that it reprices its index."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from cdopricer.market.credit import CdsQuotes, CreditCurves, explain_failure, hazard_failure
+from cdopricer.market.dates import Holidays
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.isda import cds_legs
+from cdopricer.market.pool import Pool
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics import piecewise
+from cdopricer.numerics.checks import InputError, NoSolutionError, is_concrete
+from cdopricer.numerics.roots import find_root
+
+_MAX_FACTOR = 1e4
+
+
+class IndexScaling(eqx.Module):
+    """Piecewise-flat factors on every name's hazard, one for each quoted index maturity."""
+
+    times: Float[Array, " maturity"]
+    factors: Float[Array, " maturity"]
+
+    @classmethod
+    def solve(
+        cls, pool: Pool, index: CdsQuotes, discount: DiscountCurve, labels: Sequence[object]
+    ) -> tuple[Self, Array]:
+        """The factors at which `pool` reprices the `index` quotes, and the search's `Status`."""
+        if index.spreads.shape[0] != 1:
+            raise InputError(f"index spreads must have shape [maturity], not {index.spreads.shape}")
+        times, factors, failures = _solve_factors(pool, index, discount)
+        if is_concrete(failures):
+            for k in np.flatnonzero(failures):
+                quote = f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
+                raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[k]))}")
+        return cls(times, factors), failures[jnp.argmax(failures != 0)]
+
+    @jax.jit
+    def apply(self, curves: CreditCurves, status: Array | float = 0.0) -> CreditCurves:
+        # Pillars that coincide make empty intervals, which are harmless.
+        times = jnp.sort(jnp.concatenate([curves.times, self.times]))
+        factors = piecewise.rate_up_to(self.times, self.factors, times)
+        hazards = piecewise.rate_up_to(curves.times, curves.hazards, times) * factors[None, :]
+        failures = piecewise.rate_up_to(curves.times, curves.failures, times)
+        return CreditCurves(times, hazards, jnp.where(curves.failures.any(), failures, status))
+
+
+def scale_to_index(
+    pool: Pool,
+    date: dt.date,
+    maturities: Sequence[str | dt.date],
+    spreads: Any,
+    discount: DiscountCurve,
+    *,
+    upfronts: Any = 0.0,
+    holidays: Holidays = (),
+) -> Pool:
+    """`pool` with its hazards scaled, maturity by maturity, to reprice the index.
+
+    `spreads` are the index's par spreads, or its running coupons beside clean `upfronts`.
+    """
+    index = CdsQuotes(date, maturities, spreads, upfronts, roll="index", holidays=holidays)
+    scaling, status = IndexScaling.solve(pool, index, discount, maturities)
+    return pool.with_curves(scaling.apply(pool.curves, status))
+
+
+def index_legs(schedule: Schedule, pool: Pool, discount: DiscountCurve) -> tuple[Array, Array]:
+    """Protection and clean annuity of the index: the notional-weighted sums of its names' CDS."""
+    default, annuity = cds_legs(schedule, pool.curves.times, pool.curves.hazards, discount)
+    return (pool.weights * (1 - pool.recovery)) @ default, pool.weights @ annuity
+
+
+@jax.jit
+def _solve_factors(pool: Pool, index: CdsQuotes, discount: DiscountCurve) -> tuple[Array, Array, Array]:
+    times = index.schedules.horizon
+    columns = jnp.arange(len(times))
+
+    def solve(factors: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
+        column, schedule, spread, upfront = row
+
+        def value(factor: Array) -> Array:
+            scaling = IndexScaling(times, jnp.where(columns >= column, factor, factors))
+            protection, annuity = index_legs(schedule, pool.with_curves(scaling.apply(pool.curves)), discount)
+            return protection - spread * annuity - upfront
+
+        root = find_root(value, -1e-3, _MAX_FACTOR, jnp.ones(()), slope=(spread + 1e-4) * schedule.maturity)
+        return jnp.where(columns >= column, root.value, factors), hazard_failure(root)
+
+    rows = (columns, index.schedules, index.spreads[0], index.upfronts[0])
+    factors, failures = lax.scan(solve, jnp.ones_like(times), rows)
+    return times, factors * jnp.where(failures.any(), jnp.nan, 1.0), failures

@@ -1,0 +1,134 @@
+"""Premium schedules, resolved to arrays."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from cdopricer.market import dates
+from cdopricer.market.dates import DAY, Holidays, Roll
+from cdopricer.numerics.checks import InputError, constant, is_concrete, require_float64
+
+# One compiled pricer serves every schedule up to twelve years. Padding is skipped at run time.
+_PERIOD_BLOCK = 48
+_MAX_YEARS = 100
+
+
+class Schedule(eqx.Module):
+    """Coupon periods, as years (ACT/365F) from the trade date. Build one with `standard` or `regular`.
+
+    The arrays are padded at the end with empty periods, so that a new date does not recompile a
+    pricer. `live` marks the real ones.
+    """
+
+    starts: Float[Array, " period"]
+    """When accrual starts. The first is usually before the trade date."""
+    ends: Float[Array, " period"]
+    """The coupon dates, at which losses are observed. The last is the maturity, unadjusted."""
+    payments: Float[Array, " period"]
+    accruals: Float[Array, " period"]
+    """The fraction of a year's coupon that each period pays."""
+    accrued: Float[Array, ""]
+    """The fraction of a year's coupon refunded to the buyer at settlement."""
+    settlement: Float[Array, ""]
+    day: Float[Array, ""]
+    """The length of a day: zero in an idealised schedule."""
+    accrual_rate: Float[Array, ""]
+    """Accrual per year of curve time: 365/360 under ACT/360."""
+
+    @classmethod
+    def regular(cls, maturity: float, frequency: int = 4) -> Self:
+        """Idealised equal periods back from `maturity` years: no calendar, accrued or settlement lag."""
+        if not 0 < maturity <= _MAX_YEARS:
+            raise InputError(f"maturity must be in (0, {_MAX_YEARS}] years, but is {maturity}")
+        if not frequency > 0:
+            raise InputError(f"frequency must be positive, but is {frequency}")
+        count = max(math.ceil(maturity * frequency - 1e-9), 1)
+        ends = float(maturity) - np.arange(count)[::-1] / frequency
+        starts = np.append(0.0, ends[:-1])
+        return cls._padded(starts, ends, ends, ends - starts, 0.0, 0.0, 0.0, 1.0)
+
+    @classmethod
+    def standard(
+        cls, date: dt.date, maturity: dt.date | str, *, roll: Roll = "index", holidays: Holidays = ()
+    ) -> Self:
+        """The standard CDS schedule for a trade on `date`, to a date or a tenor such as "5Y".
+
+        Coupons fall on 20 March, June, September and December, moved to the following business
+        day, and accrue ACT/360 with the maturity date included. Step-in is one calendar day after
+        the trade, and settlement three business days.
+        """
+        date = dates.as_date(date, "date")
+        end = dates.standard_maturity(date, maturity, roll)
+        if not 0 < dates.years_between(date, end) <= _MAX_YEARS:
+            raise InputError(f"maturity {end} must be after the trade date {date}, by at most 100 years")
+        holidays = {dates.as_date(holiday, "a holiday") for holiday in holidays}
+        step_in = date + DAY
+        starts: list[dt.date] = []
+        quarter = dates.last_quarter_date(end - DAY)
+        while not starts or starts[0] > step_in:
+            if (start := dates.following(quarter, holidays)) < end:
+                starts.insert(0, start)
+            quarter = dates.add_months(quarter, -3)
+
+        def times(days: list[dt.date]) -> np.ndarray:
+            return np.array([dates.years_between(date, day) for day in days])
+
+        return cls._padded(
+            times(starts),
+            times([*starts[1:], end]),
+            times([*starts[1:], dates.following(end, holidays)]),
+            np.diff([day.toordinal() for day in [*starts, end + DAY]]) / 360,
+            (step_in - starts[0]).days / 360,
+            dates.years_between(date, dates.add_business_days(date, 3, holidays)),
+            1 / 365,
+            365 / 360,
+        )
+
+    @classmethod
+    def _padded(
+        cls, starts: np.ndarray, ends: np.ndarray, payments: np.ndarray, accruals: np.ndarray, *scalars: float
+    ) -> Self:
+        require_float64()
+        padding = (0, -len(ends) % _PERIOD_BLOCK)
+        times = [np.pad(x, padding, mode="edge") for x in (starts, ends, payments)]
+        return cls(*map(constant, (*times, np.pad(accruals, padding), *scalars)))
+
+    @staticmethod
+    def require(value: object) -> "Schedule":
+        if not isinstance(value, Schedule):
+            raise InputError(f"schedule must come from Schedule.standard or Schedule.regular, not {value!r}")
+        return value
+
+    @property
+    def live(self) -> Bool[Array, " period"]:
+        return self.accruals > 0
+
+    @property
+    def maturity(self) -> Float[Array, ""]:
+        return self.ends[..., -1]
+
+    @property
+    def horizon(self) -> Float[Array, ""]:
+        """The last time at which a CDS on this schedule depends on survival."""
+        return jnp.maximum(self.maturity, self.payments[..., -1] - self.day)
+
+
+def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
+    """Several schedules as one with a leading axis, to scan over."""
+    xp = np if is_concrete(schedules) else jnp
+    periods = max(schedule.ends.shape[0] for schedule in schedules)
+
+    def extended(schedule: Schedule) -> Schedule:
+        padding = (0, periods - schedule.ends.shape[0])
+        longer = jax.tree.map(lambda x: xp.pad(x, padding, mode="edge") if x.ndim else x, schedule)
+        return eqx.tree_at(lambda s: s.accruals, longer, xp.pad(schedule.accruals, padding))
+
+    stacked = jax.tree.map(lambda *leaves: xp.stack(leaves), *map(extended, schedules))
+    return jax.tree.map(constant, stacked) if xp is np else stacked

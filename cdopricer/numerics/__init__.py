@@ -1,0 +1,1 @@
+"""Quadrature, special functions, root finding and loops. No finance."""

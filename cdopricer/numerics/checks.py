@@ -1,0 +1,105 @@
+"""Input checks: errors where values are concrete, status codes where they are traced."""
+
+import enum
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+
+class InputError(ValueError):
+    """An input is malformed or out of range."""
+
+
+class NoSolutionError(InputError):
+    """A quote is well formed, but no value of the unknown reproduces it."""
+
+
+class Status(enum.IntEnum):
+    """What went wrong where nothing could be raised. Results are NaN unless this is `OK`."""
+
+    OK = 0
+    NEGATIVE_HAZARD = 1
+    UNREACHABLE_QUOTE = 2
+    INVALID_MARKET = 3
+    INVALID_CONTRACT = 4
+    INVALID_MODEL = 5
+    STALE_POOL = 6
+    NOT_FINITE = 7
+
+
+def first_failure(*checks: tuple[Any, Any]) -> Int[Array, "..."]:
+    """The code of the first `(passed, code)` pair that did not pass, or `Status.OK`."""
+    status = jnp.asarray(0)
+    for passed, code in reversed(checks):
+        status = jnp.where(passed, status, int(code) if isinstance(code, Status) else code)
+    return status
+
+
+def require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise RuntimeError(
+            'cdopricer needs 64-bit floats. Run this first: jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_concrete(*trees: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def constant(value: Any) -> Array:
+    """A device array that stays concrete even under a caller's `jit`, and compiles nothing."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.array(value))
+
+
+def checked(
+    value: Any, name: str, low: float = -math.inf, high: float = math.inf, *, ends: str = "[]"
+) -> Array:
+    """`value` as a float64 array. If concrete, it must be finite and in the interval.
+
+    `ends` says which ends belong to the interval, as in "[)".
+    """
+    require_float64()
+    if not is_concrete(value):
+        return jnp.asarray(value, dtype=jnp.float64)
+    try:
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, not {value!r}") from None
+    good = np.isfinite(numbers) & within(numbers, low, high, ends)
+    if not good.all():
+        where = tuple(int(i) for i in np.argwhere(~good)[0])
+        label = f"{name}{list(where)}" if where else name
+        bounded = math.isfinite(low) or math.isfinite(high)
+        wanted = f"in {ends[0]}{low:g}, {high:g}{ends[1]}" if bounded else "finite"
+        raise InputError(f"{label} must be {wanted}, but is {numbers[where]:g}")
+    return constant(numbers)
+
+
+def within(value: Any, low: float, high: float, ends: str = "[]") -> Any:
+    above = value >= low if ends[0] == "[" else value > low
+    below = value <= high if ends[1] == "]" else value < high
+    return above & below
+
+
+def increasing(value: Any, name: str, high: float = math.inf) -> Array:
+    """`value` as a non-empty vector of positive numbers that strictly increase."""
+    array = checked(value, name, 0, high, ends="(]")
+    if array.ndim != 1 or array.size == 0:
+        raise InputError(f"{name} must be a non-empty list of numbers, but has shape {array.shape}")
+    if is_concrete(array) and (np.diff(np.asarray(array)) <= 0).any():
+        raise InputError(f"{name} must strictly increase, but are {np.asarray(array).tolist()}")
+    return array
+
+
+def broadcast(array: Array, shape: tuple[int, ...], name: str) -> Array:
+    """`array` repeated to `shape`, concrete if it was. Only a scalar is repeated."""
+    if array.shape == shape:
+        return array
+    if array.ndim != 0:
+        raise InputError(f"{name} must be a scalar or have shape {shape}, but has shape {array.shape}")
+    return constant(np.broadcast_to(array, shape)) if is_concrete(array) else jnp.broadcast_to(array, shape)

@@ -1,0 +1,1 @@
+"""Legs of contracts, and base correlation."""

@@ -1,0 +1,100 @@
+"""Expected losses and amortisation of base tranches: where copula and engine meet."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.severity import Severity
+from cdopricer.market.pool import Pool
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.loops import through_gradient
+from cdopricer.pricing.exposure import exposure
+
+
+class Measure(NamedTuple):
+    """A quantity at one date and strike, with any trailing shape. E[min(L, K)] is the plain one."""
+
+    capped: Callable[[AbstractCopula, AbstractEngine, Float[Array, " name"], Severity, Array], Array]
+    uncapped: Callable[[Float[Array, " name"], Severity], Array]
+    """The same for a strike that the loss cannot pass, which needs no model."""
+
+
+def _capped_loss(
+    copula: AbstractCopula, engine: AbstractEngine, probabilities: Array, severity: Severity, strike: Array
+) -> Array:
+    nodes = copula.nodes(probabilities, engine.focus(severity, strike, strike))
+    return nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
+
+
+EXPECTED_LOSS = Measure(through_gradient(_capped_loss), lambda p, severity: severity.mean(p))
+
+
+@jax.custom_jvp
+def _first_occurrence(strikes: Float[Array, " strike"]) -> Float[Array, " strike"]:
+    """Adjacent tranches share a strike, which is priced once."""
+    return jnp.argmax(strikes[:, None] == strikes[None, :], axis=1).astype(float)
+
+
+@_first_occurrence.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Strikes that are being differentiated move apart, so each must be priced for itself.
+    (strikes,) = primals
+    return jnp.arange(len(strikes), dtype=float), jnp.zeros_like(strikes)
+
+
+def base_losses(
+    strikes: Float[Array, " strike"],
+    schedule: Schedule,
+    pool: Pool,
+    model: AbstractModel,
+    engine: AbstractEngine,
+    amortise: bool,
+    measure: Measure = EXPECTED_LOSS,
+) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
+    """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
+
+    Both are expectations at the coupon dates, as fractions of the pool's notional.
+    """
+    probabilities, lost, recovered = exposure(pool, schedule.ends)
+    model = model.prepare()
+    count = len(strikes)
+    # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
+    dates = 24 if lost.equal and len(lost.amounts) <= 500 else 2
+    # Amortisation is the same calculation on recovered amounts, counted from the top.
+    kinds = [lost, recovered] if amortise else [lost]
+    severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))
+    caps = jnp.concatenate([strikes, 1 - strikes][: len(kinds)])
+    kind = jnp.repeat(jnp.arange(len(kinds)), count)
+    source = jnp.tile(_first_occurrence(strikes).astype(int), len(kinds)) + count * kind
+
+    uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(probabilities, s) for s in kinds])
+    beyond = caps >= jnp.stack([s.total for s in kinds])[kind] * (1 - 1e-12)
+    needed = (caps > 0) & ~beyond & (source == jnp.arange(len(caps)))
+
+    def row(kind: Array, strike: Array, cap: Array) -> Array:
+        copula = model.copula(strike, schedule.maturity)
+        severity = jax.tree.map(lambda x: x[kind], severities)
+        chunks = _map_where(
+            schedule.live[::dates],
+            jax.vmap(lambda p: measure.capped(copula, engine, p, severity, cap)),
+            (probabilities.reshape(-1, dates, probabilities.shape[1]),),
+            (dates, *uncapped.shape[2:]),
+        )
+        return chunks.reshape(uncapped.shape[1:])
+
+    rows = _map_where(needed, row, (kind, jnp.tile(strikes, len(kinds)), caps), uncapped.shape[1:])
+    capped = jnp.where(jnp.expand_dims(beyond, range(1, rows.ndim)), uncapped[kind], rows[source])
+    return capped[:count], uncapped[1:] - capped[count:] if amortise else jnp.zeros_like(capped)
+
+
+def _map_where(
+    wanted: Array, function: Callable[..., Array], rows: tuple[Any, ...], shape: tuple[int, ...]
+) -> Array:
+    """`function` of each wanted row, one at a time; zero for the rest."""
+    return lax.map(lambda x: lax.cond(x[0], function, lambda *_: jnp.zeros(shape), *x[1]), (wanted, rows))

@@ -1,0 +1,85 @@
+"""CDS legs by the ISDA standard model, and conversion between its quotes."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from cdopricer.contracts.cds import CDS, IndexCDS
+from cdopricer.market.credit import MAX_HAZARD, hazard_failure
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.isda import cds_legs
+from cdopricer.market.pool import Pool
+from cdopricer.market.scaling import index_legs
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.checks import NoSolutionError, Status, broadcast, checked, is_concrete
+from cdopricer.numerics.roots import find_root
+from cdopricer.pricing.legs import Legs, make_legs
+from cdopricer.pricing.tranche import market_status
+
+
+@eqx.filter_jit
+def swap_legs(contract: CDS | IndexCDS, pool: Pool, discount: DiscountCurve) -> Legs:
+    if isinstance(contract, IndexCDS):
+        protection, annuity = index_legs(contract.schedule, pool, discount)
+    else:
+        default, annuity = cds_legs(contract.schedule, pool.curves.times, pool.curves.hazards, discount)
+        protection = (1 - pool.recovery) * default
+    coupon = broadcast(contract.coupon, protection.shape, "coupon")
+    return make_legs(protection, annuity, coupon, contract.schedule, market_status(pool, discount))
+
+
+def convert_quote(
+    contract: CDS | IndexCDS,
+    recovery: Any,
+    discount: DiscountCurve,
+    *,
+    spread: Any = None,
+    upfront: Any = None,
+    price: Any = None,
+) -> Legs:
+    """The legs at the flat hazard that reprices one quote: a `spread`, a clean `upfront` or a `price`.
+
+    Read the other two from the result: its `par_spread` is the quoted spread. Quotes, recoveries
+    and coupons may be arrays.
+    """
+    if sum(quote is not None for quote in (spread, upfront, price)) != 1:
+        raise TypeError("give exactly one of spread, upfront and price")
+    if spread is not None:
+        running, cash = checked(spread, "spread", 0, ends="[)"), jnp.zeros(())
+    elif upfront is not None:
+        running, cash = contract.coupon, checked(upfront, "upfront")
+    else:
+        running, cash = contract.coupon, 1 - checked(price, "price") / 100
+    recovery = checked(recovery, "recovery", 0, 1, ends="[)")
+    legs = _flat_legs(
+        contract.schedule, discount, *jnp.broadcast_arrays(contract.coupon, recovery, running, cash)
+    )
+    if is_concrete(legs.status):
+        for status in np.ravel(legs.status):
+            if status == Status.NEGATIVE_HAZARD:
+                raise NoSolutionError("the upfront is below that of a name that cannot default")
+            if status != Status.OK:
+                raise NoSolutionError("the quote is higher than any hazard can meet at this recovery")
+    return legs
+
+
+@jax.jit
+def _flat_legs(
+    schedule: Schedule, discount: DiscountCurve, coupon: Array, recovery: Array, running: Array, cash: Array
+) -> Legs:
+    def legs(hazard: Float[Array, "*quote"]) -> tuple[Array, Array]:
+        default, annuity = cds_legs(schedule, jnp.ones(1), hazard.reshape(-1, 1), discount)
+        return (1 - recovery) * default.reshape(hazard.shape), annuity.reshape(hazard.shape)
+
+    def value(hazard: Array) -> Array:
+        protection, annuity = legs(hazard)
+        return protection - running * annuity - cash
+
+    root = find_root(
+        value, -1e-3, MAX_HAZARD, running / (1 - recovery), slope=(1 - recovery) * schedule.maturity
+    )
+    return make_legs(*legs(root.value), coupon, schedule, hazard_failure(root).astype(int))

@@ -1,0 +1,67 @@
+"""The result of a pricing, and the legs of a contract given its expected losses."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.checks import Status, first_failure
+
+
+class Legs(eqx.Module):
+    """Clean values to the protection buyer, per unit of contract notional, as of cash settlement."""
+
+    protection: Float[Array, "*contract"]
+    annuity: Float[Array, "*contract"]
+    """The value of a running coupon of 1 (that is, 10,000 bp), net of the accrued."""
+    coupon: Float[Array, "*contract"]
+    accrued: Float[Array, "*contract"]
+    """The coupon accrued to step-in. The buyer pays the upfront less this."""
+    status: Int[Array, "*contract"]
+    """A `Status` code. The legs are NaN unless it is zero."""
+
+    @property
+    def par_spread(self) -> Float[Array, "*contract"]:
+        return self.protection / self.annuity
+
+    @property
+    def upfront(self) -> Float[Array, "*contract"]:
+        """What the buyer pays, beside the running coupon, for the contract to be fair."""
+        return self.protection - self.coupon * self.annuity
+
+    @property
+    def price(self) -> Float[Array, "*contract"]:
+        """As a bond is quoted: 100 less the upfront in points."""
+        return 100 * (1 - self.upfront)
+
+
+def make_legs(protection: Array, annuity: Array, coupon: Array, schedule: Schedule, status: Array) -> Legs:
+    finite = jnp.isfinite(protection) & jnp.isfinite(annuity) & jnp.isfinite(coupon)
+    status = first_failure((status == 0, status), (finite, Status.NOT_FINITE))
+    # A product, so that the gradient of a failed price is not a plausible zero.
+    poison = jnp.where(status == 0, 1.0, jnp.nan)
+    coupon = jnp.broadcast_to(coupon, protection.shape)
+    return Legs(protection * poison, annuity * poison, coupon, coupon * schedule.accrued, status)
+
+
+def period_legs(
+    schedule: Schedule,
+    discount: DiscountCurve,
+    paid: Float[Array, "*contract period+1"],
+    outstanding: Float[Array, "*contract period+1"],
+) -> tuple[Float[Array, "*contract"], Float[Array, "*contract"]]:
+    """Protection and clean annuity from expected cumulative payments and outstanding notional.
+
+    Both are given today and at each coupon date. Protection is discounted from mid-period, and
+    premium accrues on the period's average notional (Leijdekker's 4.1 and 4.2).
+    """
+    settlement = discount(schedule.settlement)
+    starts = jnp.concatenate([jnp.zeros(1), schedule.ends[:-1]])
+    at_default = jnp.where(schedule.live, discount((starts + schedule.ends) / 2), 0.0) / settlement
+    at_payment = discount(schedule.payments) / settlement
+    # What has accrued already did so on today's notional, and is refunded at settlement.
+    to_come = schedule.accruals.at[0].add(-schedule.accrued)
+    average = (outstanding[..., 1:] + outstanding[..., :-1]) / 2
+    annuity = average @ (to_come * at_payment) + outstanding[..., 0] * schedule.accrued * (at_payment[0] - 1)
+    return jnp.diff(paid) @ at_default, annuity

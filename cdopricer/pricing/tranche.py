@@ -1,0 +1,54 @@
+"""Tranche legs."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.base import AbstractEngine
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.pool import Pool
+from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.pricing.base_losses import base_losses
+from cdopricer.pricing.exposure import facts_hold
+from cdopricer.pricing.legs import Legs, make_legs, period_legs
+
+
+def strikes_of(tranche: Tranche) -> Float[Array, " strike"]:
+    return jnp.concatenate([jnp.ravel(tranche.attach), jnp.ravel(tranche.detach)])
+
+
+def per_unit(tranche: Tranche, base: Float[Array, "strike ..."]) -> Float[Array, "..."]:
+    """From a quantity of the base tranches at `strikes_of`, that of each tranche per unit of its notional."""
+    lower, upper = base.reshape(2, *tranche.attach.shape, *base.shape[1:])
+    width = tranche.detach - tranche.attach
+    return (upper - lower) / width.reshape(width.shape + (1,) * (base.ndim - 1))
+
+
+def market_status(pool: Pool, discount: DiscountCurve) -> Array:
+    status = pool.status
+    return first_failure(
+        (status == 0, status), (jnp.isfinite(discount.zero_rates).all(), Status.INVALID_MARKET)
+    )
+
+
+@eqx.filter_jit
+def tranche_legs(
+    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractEngine
+) -> Legs:
+    schedule = tranche.schedule
+    bases = base_losses(strikes_of(tranche), schedule, pool, model, engine, tranche.amortise)
+    lost, retired = (per_unit(tranche, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
+    protection, annuity = period_legs(schedule, discount, lost, 1 - lost - retired)
+    market = market_status(pool, discount)
+    status = first_failure(
+        (market == 0, market),
+        (facts_hold(pool), Status.STALE_POOL),
+        (model.is_valid(), Status.INVALID_MODEL),
+        (
+            (tranche.attach >= 0) & (tranche.attach < tranche.detach) & (tranche.detach <= 1),
+            Status.INVALID_CONTRACT,
+        ),
+    )
+    return make_legs(protection, annuity, tranche.coupon, schedule, status)
