@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 import cdopricer as cp
 from calibration.quotes import QuoteSet, TrancheQuote, model_quote
@@ -88,7 +88,7 @@ def _bootstrap(
 
 
 @eqx.filter_jit
-def _base_legs(base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, correlation: Array) -> Array:
+def _base_legs(base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, correlation: ArrayLike) -> Array:
     """Protection and annuity per unit of the pool's notional."""
     legs = cp.price(base, pool, discount, cp.Gaussian(correlation))
     return base.detach * jnp.stack([legs.protection, legs.annuity])
@@ -96,11 +96,11 @@ def _base_legs(base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, corr
 
 @eqx.filter_jit
 def _solve(
-    base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, target: Array, guess: Array
+    base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, target: np.ndarray, guess: np.ndarray
 ) -> tuple[Array, Array]:
     def excess(correlation: Array) -> Array:
         protection, annuity = _base_legs(base, pool, discount, correlation)
         return target - (protection - base.coupon * annuity)
 
     slope = 0.5 * pool.expected_loss(base.schedule.maturity)
-    return find_root(excess, 0.0, MAX_CORRELATION, guess, slope=slope)
+    return find_root(excess, 0.0, MAX_CORRELATION, jnp.asarray(guess), slope=slope)

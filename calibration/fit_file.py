@@ -39,7 +39,7 @@ def load_fits(path: FilePath) -> list[Calibration]:
         raise cp.InputError(f"{path}: is not a fit file; `cdopricer calibrate --out` writes one")
     if document.get("version") != VERSION:
         raise cp.InputError(
-            f"{path}: has format version {document.get('version')}, and this cdopricer reads version {VERSION}"
+            f"{path}: has format version {document.get('version')}, but this cdopricer reads {VERSION}"
         )
     try:
         return [decode(fit) for fit in document["fits"]]

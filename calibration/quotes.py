@@ -3,7 +3,7 @@
 import dataclasses
 import datetime as dt
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -65,9 +65,7 @@ class TrancheQuote:
         return f"{value:.6g}{'% upfront' if self.by_upfront else ' bp'}"
 
 
-def model_quote(
-    protection: Array, annuity: Array, upfront: Array, running: Array, by_upfront: Array
-) -> Array:
+def model_quote(protection: Array, annuity: Array, upfront: Any, running: Any, by_upfront: Any) -> Array:
     """The model's value of the quoted figure, in the market's unit, with the other figure as given."""
     return jnp.where(
         by_upfront, 1e2 * (protection - running * annuity), 1e4 * (protection - upfront) / annuity
@@ -162,7 +160,7 @@ class QuoteSet:
 
     def model_quotes(self, market: cp.Market, model: cp.AbstractModel) -> np.ndarray:
         """What `model` gives for each quote, in the market's units and in the order of `tranches`."""
-        values = {}
+        values: dict[TrancheQuote, float] = {}
         for maturity, quotes in self.by_maturity.items():
             attach, detach, *terms = map(
                 np.array,

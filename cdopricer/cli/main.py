@@ -1,12 +1,14 @@
 """The commands' arguments, and their exit status."""
 
 import logging
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import jax
 import typer
+from platformdirs import user_cache_path
 from typer import Argument, Option
 
 from cdopricer import InputError
@@ -85,8 +87,16 @@ def risk(
     _run(lambda: trade_commands.risk(trades, fit, Selection(date, index, model), top, json))
 
 
+def _keep_compilations() -> None:
+    """Compiling costs more than any command's arithmetic, so it is kept between runs."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        jax.config.update("jax_compilation_cache_dir", str(user_cache_path("cdopricer") / "jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("cdopricer").addHandler(handler)
+    _keep_compilations()
     app()

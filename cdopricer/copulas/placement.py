@@ -25,7 +25,7 @@ Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
 _SIDES = np.array([-1.0, 1.0])
 
 
-def node_count(points: int | None, focus: Focus, usual: int = 20) -> int:
+def node_count(points: int | None, focus: Focus, usual: int = 16) -> int:
     """`points` if given. Small pools get more than usual: they are cheap, and their windows wide."""
     if points is not None and points < 8:
         raise InputError(f"points must be at least 8, but is {points}")
@@ -37,7 +37,7 @@ def place_nodes(
 ) -> Nodes:
     """`count` nodes for default probabilities `conditional(score)`, which must not rise with the score."""
     # More nodes also widen the window, so that the rule converges to the exact integral.
-    reach = min(0.95 * math.sqrt(count), 8.0) * _SIDES
+    reach = min(math.sqrt(count), 8.0) * _SIDES
     edges = find_root(
         lambda score: focus.headroom(conditional(score)) - reach,
         -SCORE_LIMIT,
@@ -51,7 +51,7 @@ def place_nodes(
 
     at_edges, slopes = jax.jvp(conditional, (edges,), (jnp.ones(2),))
     rates = slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
-    tail_scores, shares, masses = normal_tails(_SIDES * edges, rates, count // 2)
+    tail_scores, shares, masses = normal_tails(_SIDES * edges, rates, count // 2 + 2)
     tail_scores = _SIDES[:, None] * jnp.minimum(tail_scores, SCORE_LIMIT)
     tails = jnp.einsum("sj,sjn->sn", shares, jax.vmap(conditional)(tail_scores))
     # Two spare rows at each end take the tails below. XLA would not vectorise a concatenation.

@@ -12,9 +12,8 @@ from jaxtyping import Array, Float
 
 from cdopricer.numerics.loops import prefetching_scan
 
-# Names enter the recursion eight at a time, which saves seven passes over the distribution in eight.
-_LEVELS = 3
-GROUP = 2**_LEVELS
+# Names enter the recursion four at a time, which saves three passes over the distribution in four.
+_GROUP = 4
 _LONGEST_UNROLLED = 64
 
 
@@ -32,74 +31,67 @@ def _pad(array: Array, before: int, after: int) -> Array:
     return jnp.pad(array, [(before, after)] + [(0, 0)] * (array.ndim - 1))
 
 
-def _convolve(signal: Array, kernel: Array, size: int) -> Array:
-    """The first `size` terms of the convolution."""
-    padded = _pad(signal, len(kernel) - 1, size - len(signal))
-    last = len(kernel) - 1
+def _convolve(signal: Array, kernel: Array) -> Array:
+    """The convolution, cut to the length of the signal."""
+    size, last = len(signal), len(kernel) - 1
+    padded = _pad(signal, last, 0)
     terms = (kernel[k : k + 1] * padded[last - k : last - k + size] for k in range(1, len(kernel)))
-    return sum(terms, kernel[:1] * padded[last:])
+    return sum(terms, kernel[:1] * signal)
 
 
-def _halves(laws: Float[Array, "count node group"]) -> tuple[Array, Array]:
-    """Two halves to pair off. Of an odd number they share one, which the second replaces by no names."""
-    groups = laws.shape[2]
-    half = (groups + 1) // 2
-    shared = np.arange(half)[None, None, :] < groups % 2
-    no_defaults = (np.arange(len(laws)) == 0)[:, None, None].astype(float)
-    return laws[:, :, :half], jnp.where(shared, no_defaults, laws[:, :, groups - half :])
+def in_groups(probabilities: Float[Array, "node name"]) -> Float[Array, "member group node"]:
+    padded = _pad(probabilities.T, 0, -probabilities.shape[1] % _GROUP)
+    return padded.reshape(_GROUP, -1, len(probabilities))
 
 
-def group_tree(probabilities: Float[Array, "node name"]) -> list[Float[Array, "count node group"]]:
-    """Default-count distributions of single names, pairs, fours and eights."""
-    # A selection, since XLA would not vectorise a stack.
-    levels = [jnp.where(np.arange(2)[:, None, None] == 0, 1 - probabilities[None], probabilities[None])]
-    for _ in range(_LEVELS):
-        left, right = _halves(levels[-1])
-        levels.append(_convolve(left, right, 2 * len(left) - 1))
-    return levels
+def _pair(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The probabilities of no, one and two defaults."""
+    return (1 - first) * (1 - second), first * (1 - second) + second * (1 - first), first * second
+
+
+def _group_laws(members: Float[Array, "member group node"]) -> Float[Array, "group count node"]:
+    (a0, a1, a2), (b0, b1, b2) = _pair(members[0], members[1]), _pair(members[2], members[3])
+    return jnp.stack(
+        [a0 * b0, a0 * b1 + a1 * b0, a0 * b2 + a1 * b1 + a2 * b0, a1 * b2 + a2 * b1, a2 * b2], axis=1
+    )
 
 
 def _build(groups: Float[Array, "group count node"], size: int, keep: bool) -> tuple[Array, Array]:
     """The distribution after all groups, and if `keep`, the one before each."""
     empty = jnp.zeros((size, groups.shape[-1])).at[0].set(1.0)
-    return prefetching_scan(
-        lambda law, group: (_convolve(law, group, size), law if keep else None), empty, groups
-    )
+    return prefetching_scan(lambda law, group: (_convolve(law, group), law if keep else None), empty, groups)
 
 
-def grouped_value(groups: Float[Array, "count node group"], payoff: Float[Array, " grid"]) -> Array:
-    return payoff @ _build(jnp.moveaxis(groups, 2, 0), len(payoff), keep=False)[0]
+def grouped_value(members: Float[Array, "member group node"], payoff: Float[Array, " grid"]) -> Array:
+    return payoff @ _build(_group_laws(members), len(payoff), keep=False)[0]
 
 
 def grouped_sweep(
-    groups: Float[Array, "count node group"], payoff: Float[Array, " grid"]
-) -> tuple[Float[Array, " node"], Float[Array, "count node group"]]:
-    """The expected payoff, and that given each count of defaults in each group."""
-    groups = jnp.moveaxis(groups, 2, 0)
+    members: Float[Array, "member group node"], payoff: Float[Array, " grid"]
+) -> tuple[Float[Array, " node"], Float[Array, "group count node"]]:
+    """The expected payoff, and what one more default adds to it at each count in each group."""
+    groups = _group_laws(members)
     law, before = _build(groups, len(payoff), keep=True)
 
-    def step(value: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(change: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         group, earlier = row
-        padded = _pad(value, 0, GROUP)
-        return _slide(padded, group), _slide(padded, earlier)
+        padded = _pad(change, 0, _GROUP)
+        return _slide(padded, group), _slide(padded[:-1], earlier)
 
-    final = jnp.broadcast_to(payoff[:, None], law.shape)
-    _, given = prefetching_scan(step, final, (groups, before), reverse=True)
-    return payoff @ law, jnp.moveaxis(given, 0, 2)
+    final = jnp.broadcast_to(jnp.diff(payoff, append=0.0)[:, None], law.shape)
+    return payoff @ law, prefetching_scan(step, final, (groups, before), reverse=True)[1]
 
 
 def name_partials(
-    levels: list[Float[Array, "count node group"]], given: Float[Array, "count node group"]
+    members: Float[Array, "member group node"], changes: Float[Array, "group count node"], names: int
 ) -> Float[Array, "node name"]:
-    """From the payoff given each group's count, down the tree to each name's partial."""
-    # Differencing first leaves one count fewer to carry at every level.
-    given = given[1:] - given[:-1]
-    for level in reversed(levels[:-1]):
-        left, right = _halves(level)
-        given = jnp.concatenate(
-            [_slide(given, right), _slide(given, left)[:, :, level.shape[2] % 2 :]], axis=2
-        )
-    return given[0]
+    """A name's partial is the change from one more default, averaged over the rest of its group."""
+    partials = []
+    for member in range(_GROUP):
+        partner, others = members[member ^ 1], _pair(members[member ^ 2], members[member ^ 3])
+        alone, beside = (sum(others[k] * changes[:, k + shift] for k in range(3)) for shift in (0, 1))
+        partials.append((1 - partner) * alone + partner * beside)
+    return jnp.concatenate(partials)[:names].T
 
 
 def binomial_law(trials: int, probability: Float[Array, " node"], size: int) -> Float[Array, "grid node"]:

@@ -81,11 +81,11 @@ def _expect(
         return value, partial[:, None]
 
     def equal() -> tuple[Array, Array | None]:
-        levels = counting.group_tree(probabilities)
+        members = counting.in_groups(probabilities)
         if not sweep:
-            return on_grid(lambda p: counting.grouped_value(levels[-1], p), 8, severity.size), None
-        value, given = on_grid(lambda p: counting.grouped_sweep(levels[-1], p), 8, severity.size)
-        return value, counting.name_partials(levels, given)
+            return on_grid(lambda p: counting.grouped_value(members, p), 8, severity.size), None
+        value, changes = on_grid(lambda p: counting.grouped_sweep(members, p), 8, severity.size)
+        return value, counting.name_partials(members, changes, severity.size)
 
     def unequal() -> tuple[Array, Array | None]:
         largest = max(max_points, severity.size)
@@ -123,6 +123,7 @@ def _term_tangent(
 
 @eqx.filter_custom_jvp
 def _capped_loss(probabilities: Array, severity: Severity, strike: Array, *, max_points: int) -> Array:
+    assert severity.unit is not None
     return strike - severity.unit * _expect(_put, probabilities, severity, strike, max_points, sweep=False)[0]
 
 

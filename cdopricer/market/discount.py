@@ -74,11 +74,11 @@ class DiscountCurve(eqx.Module):
             raise InputError("maturities, rates and instruments must be lists of one length")
         legs = fixed_legs(dates.as_date(date, "date"), maturities, kinds, swap_frequency, holidays)
         times = legs.payments[:, -1]
-        for k in np.flatnonzero(np.diff(times) <= 0):
+        for k in np.flatnonzero(np.diff(times) <= 0).tolist():
             raise InputError(f"maturities must increase, but {maturities[k + 1]} follows {maturities[k]}")
         zero_rates = solve_zero_rates(legs, rates)
         if is_concrete(zero_rates):
-            for k in np.flatnonzero(np.isnan(zero_rates)):
+            for k in np.flatnonzero(np.isnan(zero_rates)).tolist():
                 raise NoSolutionError(f"no discount factor reprices the {maturities[k]} {kinds[k]}")
         return cls(times, zero_rates)
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def solve_zero_rates(legs: FixedLegs, rates: Float[Array, " instrument"]) -> Flo
     """The zero rate at each instrument's end; NaN from the first that no forward rate reprices."""
     pillars = jnp.asarray(legs.payments[:, -1])
 
-    def solve(forwards: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+    def solve(forwards: Array, row: tuple[Any, ...]) -> tuple[Array, None]:
         index, rate, payments, accruals = row
 
         def extended(forward: Array) -> Array:

@@ -39,7 +39,7 @@ class IndexScaling(eqx.Module):
             raise InputError(f"index spreads must have shape [maturity], not {index.spreads.shape}")
         times, factors, failures = _solve_factors(pool, index, discount)
         if is_concrete(failures):
-            for k in np.flatnonzero(failures):
+            for k in np.flatnonzero(failures).tolist():
                 quote = f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
                 raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[k]))}")
         return cls(times, factors), failures[jnp.argmax(failures != 0)]

@@ -29,7 +29,7 @@ class TradeRisk:
     value: float
     """Clean."""
     index_delta: float
-    """The tranche's change in value over the index's, per unit of notional, as all hazards rise in proportion."""
+    """The change in value over the index's, per unit of notional, as all hazards rise in proportion."""
     correlation01: float | None
     """The derivative in all correlations together, times 0.01. None for a model without one."""
     cs01_by_tenor: Float[np.ndarray, "name tenor"]

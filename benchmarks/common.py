@@ -1,0 +1,68 @@
+"""What the benchmarks share: the pool, the timer, and FinancePy's pricing of the same tranches."""
+
+import contextlib
+import datetime as dt
+import io
+import platform
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import cdopricer as cp
+
+jax.config.update("jax_enable_x64", True)
+
+DATA = Path(__file__).parents[1] / "data"
+DATE, MATURITY, RATE = dt.date(2007, 1, 31), dt.date(2011, 12, 20), 0.05
+STRIKES = np.array([0, 0.03, 0.07, 0.10, 0.15, 0.30])
+CORRELATIONS = np.array([0.14, 0.26, 0.34, 0.45, 0.69])
+NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
+MARKET = cp.Market(DATE, cp.DiscountCurve.flat(RATE), NAMES)
+TRANCHES = cp.Tranche(STRIKES[:-1], STRIKES[1:], cp.Schedule.standard(DATE, MATURITY), 0.01)
+
+
+def seconds(job):
+    start = time.perf_counter()
+    jax.block_until_ready(job())
+    return time.perf_counter() - start
+
+
+def race(jobs, rounds=15):
+    """Each job's first time and its median warm time. They take turns, so noise falls on all alike."""
+    first = {name: seconds(job) for name, job in jobs.items()}
+    times = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            spent = [seconds(job)]
+            while sum(spent) < 0.1:
+                spent.append(seconds(job))
+            times[name].append(np.median(spent))
+    return first, {name: float(np.median(spent)) for name, spent in times.items()}
+
+
+def financepy_pricing():
+    """A function that gives the five par spreads by FinancePy's recursion, at its default settings."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        from financepy.market.curves.cds_curve import CDSCurve
+        from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
+        from financepy.products.credit.cds import CDS
+        from financepy.products.credit.cds_tranche import CDSTranche
+        from financepy.utils.date import Date
+
+    today, end = (Date(d.day, d.month, d.year) for d in (DATE, MATURITY))
+    step_in, discount = today.add_days(1), FlatDiscountCurve(today, RATE)
+    curves = [
+        CDSCurve(today, [CDS(step_in, t, s) for t, s in zip(NAMES.tenors, row, strict=True)], discount, 0.4)
+        for row in NAMES.spreads
+    ]
+    tranches = [CDSTranche(step_in, end, *STRIKES[k : k + 2]) for k in range(5)]
+    pairs = [(CORRELATIONS[max(k - 1, 0)], CORRELATIONS[k]) for k in range(5)]
+    return lambda: np.array(
+        [t.value_bc(today, curves, 0.0, 0.01, *c)[3] for t, c in zip(tranches, pairs, strict=True)]
+    )
+
+
+def describe_machine():
+    return f"{platform.machine()}, {jax.default_backend()}, JAX {jax.__version__}"
