@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import cdopricer as cp
+from calibration.diagnostics import Diagnostics
 from calibration.models import MODELS
 from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
 from calibration.record import Calibration
@@ -25,6 +26,11 @@ VERSION = 1
 
 def save_fits(path: FilePath, fits: Sequence[Calibration]) -> None:
     """Writes `fits` in one step: a failure leaves any old file whole."""
+    for fit in fits:
+        if fit.name not in MODELS:
+            raise cp.InputError(
+                f"{fit.label}: a fit file holds no code, so it cannot hold a model of your own"
+            )
     document = {"format": FORMAT, "version": VERSION, "fits": [encode(fit) for fit in fits]}
     write_atomically(Path(path), json.dumps(document, allow_nan=False) + "\n")
 
@@ -49,24 +55,26 @@ def load_fits(path: FilePath) -> list[Calibration]:
         raise cp.InputError(f"{path}: is damaged: {error}") from None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Dataclasses, dates and arrays as JSON values. NaN, a missing quote, becomes null."""
     if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, dt.date):
         return value.isoformat()
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if value != value else value
 
 
 def encode(fit: Calibration) -> dict[str, Any]:
-    return fit.summary() | {"quotes": _plain(fit.quotes), "market": _plain(fit.market)}
+    return fit.summary() | {"quotes": plain(fit.quotes), "market": plain(fit.market)}
 
 
-def decode(fit: dict[str, Any]) -> Calibration:
+def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibration:
+    """`like` supplies the kind of a model that has no name here."""
+
     def dated(record: dict[str, Any], key: str) -> dict[str, Any]:
         return record | {key: dt.date.fromisoformat(record[key])}
 
@@ -76,9 +84,13 @@ def decode(fit: dict[str, Any]) -> Calibration:
     quotes = QuoteSet(**given)
     if fit["status"] != "ok":
         return Calibration(quotes, fit["model"], fit["message"])
-    model = MODELS[fit["model"]](**fit["parameters"])
+    parameters = fit["parameters"]
+    model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
+    diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
-    return Calibration(quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted)
+    return Calibration(
+        quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted, diagnostics
+    )
 
 
 def _market(market: dict[str, Any]) -> cp.Market:

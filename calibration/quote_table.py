@@ -86,6 +86,8 @@ def _tranche(row: Row, date: dt.date) -> TrancheQuote:
         if row.optional(column) not in (None, unseasoned):
             raise row.error(column, "indices with defaults are not supported")
     (upfront, *upfronts), (running, *spreads) = _mid(row, "upfront", "pct"), _mid(row, "running", "bp")
+    if upfront is None and row.values.get("upfront_pct", "").strip("-") and not row.has("price"):
+        raise row.error("upfront_pct", f"is {row.text('upfront_pct')}; leave it empty or 0 for no upfront")
     if running is None:
         raise row.error("running_bp", "is blank")
     quoted_as = row.choice("quoted_as", ("upfront", "spread")) if row.has("quoted_as") else None

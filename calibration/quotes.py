@@ -65,6 +65,11 @@ class TrancheQuote:
         return f"{value:.6g}{'% upfront' if self.by_upfront else ' bp'}"
 
 
+def padded_size(tranches: int) -> int:
+    """Structures are padded with repeats of a tranche, which cost nothing, so that few sizes are compiled."""
+    return -(-tranches // 6) * 6
+
+
 def model_quote(protection: Array, annuity: Array, upfront: Any, running: Any, by_upfront: Any) -> Array:
     """The model's value of the quoted figure, in the market's unit, with the other figure as given."""
     return jnp.where(
@@ -162,6 +167,7 @@ class QuoteSet:
         """What `model` gives for each quote, in the market's units and in the order of `tranches`."""
         values: dict[TrancheQuote, float] = {}
         for maturity, quotes in self.by_maturity.items():
+            quotes = quotes + quotes[-1:] * (padded_size(len(quotes)) - len(quotes))
             attach, detach, *terms = map(
                 np.array,
                 zip(*((q.attach, q.detach, q.upfront, q.running, q.by_upfront) for q in quotes), strict=True),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import cdopricer as cp
-from calibration.base_correlation import bootstrap_base_correlation, check_contiguous
-from calibration.models import BASE_CORRELATION, parameters_of
+from calibration.diagnostics import Diagnostics
+from calibration.models import parameters_of
 from calibration.quotes import QuoteSet, TrancheQuote
 from cdopricer.market.dates import years_between
 
@@ -23,6 +23,8 @@ class Calibration:
     model: cp.AbstractModel | None = None
     model_quotes: np.ndarray | None = None
     """In the market's units, in the order of `quotes.tranches`."""
+    diagnostics: Diagnostics | None = None
+    """Of a copula's fit. A bootstrap has none."""
 
     @property
     def status(self) -> str:
@@ -36,6 +38,13 @@ class Calibration:
     def sse(self) -> float | None:
         return None if self.model_quotes is None else self.quotes.sse(self.model_quotes)
 
+    @property
+    def residuals(self) -> np.ndarray:
+        """Model less market, in the market's units."""
+        if self.model_quotes is None:
+            raise cp.InputError(f"{self.label} failed: {self.message}")
+        return self.model_quotes - np.array([quote.market for quote in self.quotes.tranches])
+
     def summary(self) -> dict[str, Any]:
         """As `cdopricer calibrate --json` prints it."""
         fitted = self.model_quotes
@@ -47,6 +56,7 @@ class Calibration:
             "message": self.message,
             "parameters": {} if self.model is None else parameters_of(self.model),
             "sse": self.sse,
+            "diagnostics": self.diagnostics and dataclasses.asdict(self.diagnostics),
             "tranches": [
                 {
                     "maturity": quote.maturity.isoformat(),
@@ -65,22 +75,3 @@ class Calibration:
         if not isinstance(self.model, cp.BaseCorrelation) or quote.detach == 1:
             return None
         return float(self.model.correlation(quote.detach, years_between(self.quotes.date, quote.maturity)))
-
-
-def calibrate(
-    quotes: QuoteSet, *, pool: cp.PoolQuotes | None = None, discount: cp.DiscountCurve | None = None
-) -> Calibration:
-    """Base correlations for `quotes`. Bad input raises; a quote that cannot be met gives a failed result."""
-    check_contiguous(quotes)
-    try:
-        market = quotes.market(pool, discount)
-        model = bootstrap_base_correlation(quotes, market)
-    except cp.NoSolutionError as error:
-        return Calibration(quotes, BASE_CORRELATION, str(error))
-    fitted = quotes.model_quotes(market, model)
-    residuals = [
-        f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
-        for quote, value in zip(quotes.tranches, fitted, strict=True)
-        if quote.detach == 1
-    ]
-    return Calibration(quotes, BASE_CORRELATION, "; ".join(residuals), market, model, fitted)

@@ -3,8 +3,19 @@
 from cdopricer.contracts.cds import CDS, IndexCDS
 from cdopricer.contracts.trade import Trade
 from cdopricer.contracts.tranche import Tranche
-from cdopricer.copulas.base import AbstractModel
+from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.copulas.double_t import DoubleT
+from cdopricer.copulas.frailty import AbstractFrailty, Clayton
 from cdopricer.copulas.gaussian import Gaussian
+from cdopricer.copulas.implied import ImpliedCopula
+from cdopricer.copulas.mean_variance import MeanVarianceMixture
+from cdopricer.copulas.mixture import GaussianMixture
+from cdopricer.copulas.multi_factor import MultiFactorGaussian
+from cdopricer.copulas.nig import NIG
+from cdopricer.copulas.one_factor import AbstractOneFactor
+from cdopricer.copulas.parameters import Domain, parameter
+from cdopricer.copulas.random_loading import RandomFactorLoading
+from cdopricer.copulas.student_t import StudentT
 from cdopricer.io.readers import read_curve, read_pool, read_trades
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.credit import CreditCurves
@@ -23,25 +34,39 @@ from cdopricer.risk.greeks import TradeRisk, trade_risk
 
 __all__ = [
     "CDS",
+    "NIG",
+    "AbstractCopula",
+    "AbstractFrailty",
     "AbstractModel",
+    "AbstractOneFactor",
     "BaseCorrelation",
+    "Clayton",
     "CreditCurves",
     "DiscountCurve",
+    "Domain",
+    "DoubleT",
     "Gaussian",
+    "GaussianMixture",
+    "ImpliedCopula",
     "IndexCDS",
     "InputError",
     "Legs",
     "Market",
+    "MeanVarianceMixture",
+    "MultiFactorGaussian",
     "NoSolutionError",
     "Pool",
     "PoolQuotes",
+    "RandomFactorLoading",
     "Recursion",
     "Schedule",
     "Status",
+    "StudentT",
     "Trade",
     "TradeRisk",
     "Tranche",
     "convert_quote",
+    "parameter",
     "price",
     "read_curve",
     "read_pool",

@@ -1,55 +1,115 @@
 """`cdopricer calibrate`."""
 
+import collections
+import contextlib
+import dataclasses
+import functools
+import itertools
 from pathlib import Path
+from typing import Any, cast
 
 import calibration
 import cdopricer as cp
-from calibration.base_correlation import check_contiguous
-from cdopricer.cli.output import notice, number, print_json, print_table
+from calibration.history import NAMES
+from calibration.objective import WEIGHTINGS, Weighting
+from cdopricer.cli import fit_tables
+from cdopricer.cli.output import notice, print_json
 from cdopricer.cli.selection import Selection
 from cdopricer.io.table import located
 
+# Fewer dates of one index say too little to be worth the tables.
+_DATES_FOR_STATISTICS = 5
 
-def run(
-    path: Path,
-    selection: Selection,
-    pool: Path | None,
-    rate: float | None,
-    curve: Path | None,
-    out: Path | None,
-    as_json: bool,
-) -> bool:
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    pool: Path | None
+    rate: float | None
+    curve: Path | None
+    weights: str
+    starts: int | None
+    seed: int
+    compound: bool
+    out: Path | None
+    as_json: bool
+
+
+def run(path: Path, selection: Selection, options: Options) -> bool:
     """Returns whether every fit succeeded."""
-    if selection.model != "base-correlation":
-        raise cp.InputError(f"--model must be base-correlation, not {selection.model!r}")
-    if out is not None:
-        _check_output(out, [path, pool, curve])
+    if selection.model not in (*NAMES, "all"):
+        raise cp.InputError(f"--model must be one of {', '.join(NAMES)} or all, not {selection.model!r}")
+    if options.weights not in WEIGHTINGS:
+        raise cp.InputError(f"--weights must be one of {', '.join(WEIGHTINGS)}, not {options.weights!r}")
+    if options.out is not None:
+        _check_output(options.out, [path, options.pool, options.curve])
     sets = selection.quote_sets(path, calibration.read_quotes(path))
-    discounts = _discounts(path, sets, rate, curve)
-    pools = {r: cp.read_pool(pool, r) if pool else None for r in {quotes.recovery for quotes in sets}}
-    for quotes, discount in zip(sets, discounts, strict=True):
-        with located(path):
-            check_contiguous(quotes)
-        if names := pools[quotes.recovery]:
-            with located(pool):
-                _ = cp.Market(quotes.date, discount, names).pool
+    discounts = dict(zip(sets, _discounts(path, sets, options.rate, options.curve), strict=True))
+    pool_at = functools.cache(lambda recovery: cp.read_pool(options.pool, recovery) if options.pool else None)
+    if names := pool_at(sets[0].recovery):
+        with located(options.pool):
+            _ = cp.Market(sets[0].date, discounts[sets[0]], names).pool
 
-    fits = [
-        calibration.calibrate(quotes, pool=pools[quotes.recovery], discount=discount)
-        for quotes, discount in zip(sets, discounts, strict=True)
-    ]
+    several = len(sets) > 1 or selection.model == "all"
+    journal = options.out.with_name(f"{options.out.name}.partial") if options.out and several else None
+    with located(path):
+        fits = calibration.calibrate_history(
+            sets,
+            NAMES if selection.model == "all" else [str(selection.model)],
+            pool=lambda quotes: pool_at(quotes.recovery),
+            discount=discounts.__getitem__,
+            weights=cast(Weighting, options.weights),
+            starts=options.starts,
+            seed=options.seed,
+            journal=journal,
+            progress=(lambda done, total, fit: notice(f"[{done}/{total}] {fit.label}: {fit.status}"))
+            if several
+            else None,
+        )
     failed = [fit for fit in fits if fit.status != "ok"]
-    if out is not None and len(failed) < len(fits):
-        calibration.save_fits(out, fits)
-    if as_json:
-        print_json({"fits": [fit.summary() for fit in fits]})
-    else:
-        for fit in fits:
-            if fit.status == "ok":
-                _print_fit(fit)
+    if options.out is not None and len(failed) < len(fits):
+        calibration.save_fits(options.out, fits)
+    if journal is not None:
+        journal.unlink()
+
+    compound = {}
+    for quotes in sets if options.compound else []:
+        # A quote set whose index cannot be repriced has been reported as failed.
+        with contextlib.suppress(cp.NoSolutionError):
+            market = quotes.market(pool_at(quotes.recovery), discounts[quotes])
+            compound[quotes] = calibration.compound_correlations(quotes, market)
+    longest = max(collections.Counter(quotes.index for quotes in sets).values())
+    statistics = calibration.history_statistics(fits) if longest >= _DATES_FOR_STATISTICS else None
+    (_print_json if options.as_json else _print_tables)(fits, compound, statistics)
     for fit in failed:
         notice(f"error: {path}: {fit.label}: {fit.message}")
     return not failed
+
+
+Compound = dict[calibration.QuoteSet, list[calibration.CompoundCorrelation]]
+
+
+def _print_json(
+    fits: list[calibration.Calibration], compound: Compound, statistics: dict[str, Any] | None
+) -> None:
+    summaries = [fit.summary() for fit in fits]
+    for fit, summary in zip(fits, summaries, strict=True):
+        for tranche, found in zip(summary["tranches"], compound.get(fit.quotes, []), strict=False):
+            tranche |= {"compound_correlations": found.roots, "reachable": found.reachable}
+    print_json({"fits": summaries} | ({"statistics": statistics} if statistics else {}))
+
+
+def _print_tables(
+    fits: list[calibration.Calibration], compound: Compound, statistics: dict[str, Any] | None
+) -> None:
+    for quotes, grouped in itertools.groupby(fits, key=lambda fit: fit.quotes):
+        if len(group := list(grouped)) > 1:
+            fit_tables.print_comparison(group)
+        elif group[0].status == "ok":
+            fit_tables.print_fit(group[0])
+        if quotes in compound:
+            fit_tables.print_compound(quotes.label, compound[quotes])
+    if statistics:
+        fit_tables.print_statistics(statistics)
 
 
 def _check_output(out: Path, inputs: list[Path | None]) -> None:
@@ -77,21 +137,3 @@ def _discounts(
             )
         discounts.append(cp.DiscountCurve.flat(flat))
     return discounts
-
-
-def _print_fit(fit: calibration.Calibration) -> None:
-    rows = [
-        [
-            tranche["maturity"],
-            f"{tranche['attach_pct']:g}-{tranche['detach_pct']:g}%",
-            "upfront %" if tranche["unit"] == "upfront_pct" else "spread bp",
-            *(
-                number(x, 4)
-                for x in (tranche["market"], tranche["model"], tranche["model"] - tranche["market"])
-            ),
-            number(tranche["base_correlation"], 4),
-        ]
-        for tranche in fit.summary()["tranches"]
-    ]
-    headers = ["Maturity", "Tranche", "Quote", "Market", "Model", "Error", "Base correlation"]
-    print_table(fit.label + (f"\n{fit.message}" if fit.message else ""), headers, rows, labels=3)

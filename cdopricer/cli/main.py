@@ -1,7 +1,9 @@
 """The commands' arguments, and their exit status."""
 
+import io
 import logging
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,7 @@ import typer
 from platformdirs import user_cache_path
 from typer import Argument, Option
 
+from calibration.history import NAMES
 from cdopricer import InputError
 from cdopricer.cli import calibrate as calibrate_command
 from cdopricer.cli import trades as trade_commands
@@ -48,14 +51,21 @@ def calibrate(
     pool: Annotated[Path | None, Option(help="The index's names. Without it they are identical.")] = None,
     rate: Annotated[float | None, Option(metavar="PCT", help="A flat, continuously compounded rate.")] = None,
     curve: Annotated[Path | None, Option(help="A table of interest rates.")] = None,
-    model: Annotated[str, Option(metavar="NAME", help="The model to fit.")] = "base-correlation",
+    model: Annotated[str, Option(metavar="NAME", help=f"{', '.join(NAMES)} or all.")] = "base-correlation",
+    weights: Annotated[str, Option(metavar="NAME", help="1/Q^2, 1/Q or bid-offer.")] = "1/Q^2",
+    starts: Annotated[
+        int | None, Option(min=1, help="Starts of a copula's search. Default: 3 a parameter.")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="Seeds the random starts.")] = 0,
+    compound: Annotated[bool, Option("--compound", help="Also give compound correlations.")] = False,
     out: Annotated[Path | None, Option(help="Where to save the fits.")] = None,
     date: Date = None,
     index: Index = None,
     json: Json = False,
 ) -> None:
     """Fit a model to each date and index in QUOTES."""
-    _run(lambda: calibrate_command.run(quotes, Selection(date, index, model), pool, rate, curve, out, json))
+    options = calibrate_command.Options(pool, rate, curve, weights, starts, seed, compound, out, json)
+    _run(lambda: calibrate_command.run(quotes, Selection(date, index, model), options))
 
 
 @app.command()
@@ -95,6 +105,8 @@ def _keep_compilations() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("cdopricer").addHandler(handler)

@@ -1,15 +1,17 @@
 """The copula seam: marginal default probabilities in, conditional ones at factor nodes out."""
 
 import abc
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.parameters import domains
-from cdopricer.numerics.checks import InputError
+from cdopricer.copulas.parameters import Parameter, domains
+from cdopricer.numerics.checks import InputError, is_concrete
 
 
 class Nodes(NamedTuple):
@@ -20,11 +22,27 @@ class Nodes(NamedTuple):
 
 
 class AbstractModel(eqx.Module):
-    """Anything that says which copula prices a base tranche."""
+    """Anything that says which copula prices a base tranche. `points` overrides its number of nodes."""
+
+    points: int | None = eqx.field(static=True, default=None, kw_only=True)
+    many_nodes: ClassVar[bool] = False
+    """Whether there are hundreds of nodes, so that fewer dates should be held in memory at once."""
 
     def __post_init__(self) -> None:
-        for name, domain in domains(self).items():
-            setattr(self, name, domain.check(getattr(self, name), name))
+        for field in dataclasses.fields(self):
+            if "domain" in field.metadata:
+                value = field.metadata["domain"].check(getattr(self, field.name), field.name)
+                if value.ndim > field.metadata["axes"]:
+                    wanted = "a scalar or a list" if field.metadata["axes"] else "a scalar"
+                    raise InputError(f"{field.name} must be {wanted}, but has shape {value.shape}")
+                setattr(self, field.name, value)
+
+    def __check_init__(self) -> None:
+        if self.points is not None and self.points < 8:
+            raise InputError(f"points must be at least 8, but is {self.points}")
+        for rule, holds in self.constraints().items():
+            if is_concrete(holds) and not holds:
+                raise InputError(f"{type(self).__name__}: {rule}")
 
     @abc.abstractmethod
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> "AbstractCopula": ...
@@ -33,10 +51,27 @@ class AbstractModel(eqx.Module):
         """An equivalent model, with the work done that depends on the parameters alone."""
         return self
 
+    def constraints(self) -> dict[str, Bool[Array, ""]]:
+        """Rules that tie parameters together, each with whether it holds."""
+        return {}
+
     def is_valid(self) -> Bool[Array, ""]:
         """Whether the parameters, which may be traced, lie in their domains."""
         checks = [domain.contains(getattr(self, name)) for name, domain in domains(self).items()]
-        return jnp.all(jnp.array(checks, dtype=bool))
+        return jnp.all(jnp.array([*checks, *self.constraints().values()], dtype=bool))
+
+    def search_range(self, name: str, known: Mapping[str, Array]) -> tuple[Parameter, Parameter]:
+        """Where a fit looks for a parameter, given those that are fixed or declared before it."""
+        domain = domains(self)[name]
+        return domain.search or (domain.low, domain.high)
+
+    def penalty(self) -> Float[Array, " term"]:
+        """Terms whose squares a fit adds to its error."""
+        return jnp.zeros(0)
+
+    def canonical(self) -> Self:
+        """The same model with interchangeable parameters in a standard order."""
+        return self
 
     def correlation_parameters(self) -> list[str]:
         return [name for name, domain in domains(self).items() if domain.is_correlation]
@@ -54,9 +89,31 @@ class AbstractModel(eqx.Module):
 class AbstractCopula(AbstractModel):
     """A model of default in which names are independent given some common factors."""
 
+    usual_points: ClassVar[int] = 32
+
     @abc.abstractmethod
     def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
         """Nodes that integrate any payoff that is linear in the loss outside `focus`."""
 
+    @abc.abstractmethod
+    def sample(
+        self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
+    ) -> Bool[Array, "date path name"]:
+        """Whether each name has defaulted by each date, on independent paths."""
+
+    def node_count(self, focus: Focus) -> int:
+        # Small pools get more than usual: they are cheap, and their windows are wide.
+        return self.points or max(self.usual_points, 64 if focus.size <= 40 else 0)
+
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> "AbstractCopula":
         return self
+
+
+class AbstractPrepared(AbstractModel):
+    """A copula that first tabulates its distributions, once per pricing."""
+
+    @abc.abstractmethod
+    def prepare(self) -> AbstractCopula: ...
+
+    def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> AbstractCopula:
+        return self.prepare()

@@ -20,7 +20,7 @@ class Focus(eqx.Module):
         return self.copies * len(self.amounts)
 
     def headroom(self, probabilities: Float[Array, "2 name"]) -> Float[Array, "2"]:
-        """By how many normal deviations the loss stays under `low` (first row) and `high` (second).
+        """By how many normal deviations the loss stays under `high` (first row) and `low` (second).
 
         This is the signed root of a Chernoff exponent, so it is right in skewed tails, where a
         plain z-score is not. The loss is matched, in variance and skew, by the difference of two
@@ -32,7 +32,7 @@ class Focus(eqx.Module):
         mean = self.copies * (probabilities @ amounts)
         variance, down = (self.copies * (x @ amounts**2) for x in (variances, variances * probabilities))
         up, down = variance - down + 1e-9 * variance + 1e-20, down + 1e-20
-        gap = jnp.stack([self.low, self.high]) / grain - mean
+        gap = jnp.stack([self.high, self.low]) / grain - mean
         drift = gap + up - down
         larger = jnp.sqrt(drift**2 + 4 * up * down) + jnp.abs(drift)
         growth = jnp.where(drift > 0, larger / (2 * up), 2 * down / larger)

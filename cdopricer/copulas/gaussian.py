@@ -1,48 +1,67 @@
 """The one-factor Gaussian copula."""
 
-import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from typing import ClassVar
 
-from cdopricer.copulas.base import AbstractCopula, Nodes
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.parameters import CORRELATION, parameter
-from cdopricer.copulas.placement import node_count, place_nodes
-from cdopricer.numerics.checks import InputError
+from cdopricer.copulas.one_factor import AbstractOneFactor, loadings
+from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
 from cdopricer.numerics.special import normal_cdf, normal_quantile
 
-# A price is smooth in the correlation at zero, but its root is not. This floor turns 0/0 into the
-# one-sided limit.
 _FLOOR = 1e-14
 
 
-class Gaussian(AbstractCopula):
+class Gaussian(AbstractOneFactor):
     """Name i defaults when √c Y + √(1 - c) εᵢ falls below its threshold (Leijdekker's 4.5).
 
     `correlation` is the pairwise asset correlation c: a scalar, or one a name, in which case names
-    i and j have correlation √(cᵢ cⱼ). `points` overrides the number of factor nodes a strike.
+    i and j have correlation √(cᵢ cⱼ).
     """
 
-    correlation: Float[Array, "*name"] = parameter(CORRELATION)
-    points: int | None = eqx.field(static=True, default=None, kw_only=True)
-
-    def __check_init__(self) -> None:
-        if self.correlation.ndim > 1:
-            raise InputError(
-                f"correlation must be a scalar or one a name, not shape {self.correlation.shape}"
-            )
+    correlation: Parameter = parameter(CORRELATION, vector=True)
+    usual_points: ClassVar[int] = 16
 
     @property
     def names(self) -> int | None:
         return len(self.correlation) if self.correlation.ndim else None
 
-    def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
-        residual = jnp.sqrt(1 - self.correlation + _FLOOR)
-        thresholds = normal_quantile(probabilities) / residual
-        loadings = jnp.broadcast_to(jnp.sqrt(self.correlation + _FLOOR) / residual, thresholds.shape)
-        return place_nodes(
-            lambda score: normal_cdf(thresholds[None, :] - loadings[None, :] * score[:, None]),
-            probabilities,
-            focus,
-            node_count(self.points, focus),
-        )
+    def thresholds(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        return normal_quantile(probabilities) / loadings(self.correlation, _FLOOR)[1]
+
+    def conditional(
+        self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
+    ) -> Float[Array, "node name"]:
+        common, own = loadings(self.correlation, _FLOOR)
+        return normal_cdf(thresholds - jnp.reshape(common / own, (1, -1)) * scores)
+
+    def sample(
+        self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
+    ) -> Bool[Array, "date path name"]:
+        latent = gaussian_latent(key, jnp.reshape(self.correlation, (1, -1)), paths, probabilities.shape[1])
+        return latent[None] < normal_quantile(probabilities)[:, None]
+
+
+def gaussian_latent(
+    key: PRNGKeyArray, correlation: Float[Array, "#path #name"], paths: int, names: int
+) -> Float[Array, "path name"]:
+    draws = jax.random.normal(key, (paths, names + 1))
+    common, own = loadings(correlation, _FLOOR)
+    return common * draws[:, :1] + own * draws[:, 1:]
+
+
+def gaussian_states(
+    probabilities: Float[Array, "state name"],
+    correlations: Float[Array, "state *name"],
+    weights: Float[Array, " state"],
+    focus: Focus,
+    points: int | None,
+) -> Nodes:
+    """The nodes of a copula that is one-factor Gaussian in each of several states."""
+    nodes = jax.vmap(lambda p, c: Gaussian(c, points=points).nodes(p, focus))(probabilities, correlations)
+    return Nodes(
+        nodes.probabilities.reshape(-1, probabilities.shape[1]), (weights[:, None] * nodes.weights).ravel()
+    )

@@ -1,14 +1,19 @@
-"""How a model declares its parameters' domains."""
+"""How a model declares its parameters' domains, and their coordinates in a fit."""
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
-from cdopricer.numerics.checks import checked, within
+from cdopricer.numerics.checks import InputError, checked, is_concrete, within
+
+Parameter: TypeAlias = Any
+"""Given as numbers, and held as a float64 array."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +23,10 @@ class Domain:
     low: float = -math.inf
     high: float = math.inf
     ends: str = "[]"
+    search: tuple[float, float] | None = None
+    """The closed, finite range that a fit searches, if that is not the whole domain."""
+    power: float = 1.0
+    """A fit moves evenly in this power of the parameter; 0 stands for its logarithm."""
     is_correlation: bool = False
     """Whether correlation01 moves this parameter."""
 
@@ -27,13 +36,63 @@ class Domain:
     def contains(self, value: Array) -> Bool[Array, ""]:
         return jnp.all(jnp.isfinite(value) & within(value, self.low, self.high, self.ends))
 
+    def from_unit(self, x: Array, low: Any, high: Any) -> Array:
+        """The parameter at coordinates in [0, 1]."""
+        if self.power == 0:
+            return low * (high / low) ** x
+        if self.power == 1:
+            return low + (high - low) * x
+        return (low**self.power * (1 - x) + high**self.power * x) ** (1 / self.power)
 
-CORRELATION = Domain(0.0, 1.0, is_correlation=True)
+    def to_unit(self, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        start, at, end = (
+            np.log(x) if self.power == 0 else x**self.power for x in (low, np.clip(value, low, high), high)
+        )
+        return np.abs(at - start) / np.maximum(np.abs(end - start), 1e-300)
 
 
-def parameter(domain: Domain, **options: Any) -> Any:
-    """Declares a field of a model as a parameter, which is then converted and checked."""
-    return eqx.field(metadata={"domain": domain}, **options)
+@dataclasses.dataclass(frozen=True)
+class Weights(Domain):
+    """Probabilities that add to one. A fit breaks a stick, or if `logarithmic` moves their logarithms."""
+
+    low: float = 0.0
+    high: float = 1.0
+    logarithmic: bool = False
+
+    def check(self, value: Any, name: str) -> Array:
+        weights = super().check(value, name)
+        if is_concrete(weights) and abs((total := np.sum(np.asarray(weights))) - 1) > 1e-9:
+            raise InputError(f"{name} must add to 1, but add to {total:.10g}")
+        return weights
+
+    def contains(self, value: Array) -> Bool[Array, ""]:
+        # Loose enough for a finite difference in one weight.
+        return super().contains(value) & (jnp.abs(jnp.sum(value) - 1) <= 1e-3)
+
+    def from_unit(self, x: Array, low: Any, high: Any) -> Array:
+        if self.logarithmic:
+            return jax.nn.softmax(_LOG_RANGE * x)
+        return jnp.append(x, 1.0) * jnp.cumprod(jnp.append(1.0, 1 - x))
+
+    def to_unit(self, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        if self.logarithmic:
+            return np.maximum(0.8 + np.log(value / value.max() + 1e-300) / _LOG_RANGE, 0.0)
+        return np.clip(value / np.maximum(np.cumsum(value[::-1])[::-1], 1e-300), 0, 1)[:-1]
+
+
+_LOG_RANGE = 60.0
+CORRELATION = Domain(0.0, 1.0, search=(0.0, 0.999), is_correlation=True)
+DEGREES_OF_FREEDOM = Domain(0.5, 1e6, search=(0.6, 500.0), power=-1)
+
+
+def parameter(domain: Domain, *, vector: bool | None = False, **options: Any) -> Any:
+    """Declares a field of a model as a parameter, which is then converted, checked and open to a fit.
+
+    It must be a scalar unless `vector` allows one axis, or is None to allow any shape.
+    """
+    return eqx.field(
+        metadata={"domain": domain, "axes": math.inf if vector is None else int(vector)}, **options
+    )
 
 
 def domains(model: Any) -> dict[str, Domain]:

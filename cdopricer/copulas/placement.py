@@ -15,7 +15,6 @@ from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
-from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.quadrature import SCORE_LIMIT, normal_interval, normal_tails
 from cdopricer.numerics.roots import find_root
 
@@ -25,19 +24,12 @@ Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
 _SIDES = np.array([-1.0, 1.0])
 
 
-def node_count(points: int | None, focus: Focus, usual: int = 16) -> int:
-    """`points` if given. Small pools get more than usual: they are cheap, and their windows wide."""
-    if points is not None and points < 8:
-        raise InputError(f"points must be at least 8, but is {points}")
-    return points or (max(usual, 64) if focus.size <= 40 else usual)
-
-
 def place_nodes(
     conditional: Conditional, marginals: Float[Array, " name"], focus: Focus, count: int
 ) -> Nodes:
     """`count` nodes for default probabilities `conditional(score)`, which must not rise with the score."""
     # More nodes also widen the window, so that the rule converges to the exact integral.
-    reach = min(math.sqrt(count), 8.0) * _SIDES
+    reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), 8.0) * _SIDES
     edges = find_root(
         lambda score: focus.headroom(conditional(score)) - reach,
         -SCORE_LIMIT,
@@ -47,31 +39,45 @@ def place_nodes(
         residual=1e-2,
     ).value
     edges = jnp.stack([edges[0], jnp.max(edges)])
-    scores, weights = normal_interval(edges[0], edges[1], count - 2)
-
     at_edges, slopes = jax.jvp(conditional, (edges,), (jnp.ones(2),))
     rates = slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
-    tail_scores, shares, masses = normal_tails(_SIDES * edges, rates, count // 2 + 2)
-    tail_scores = _SIDES[:, None] * jnp.minimum(tail_scores, SCORE_LIMIT)
-    tails = jnp.einsum("sj,sjn->sn", shares, jax.vmap(conditional)(tail_scores))
+    masses, tails, doubts = _tails(conditional, edges, at_edges, rates, min(count // 2 + 2, count // 4 + 10))
+
     # Two spare rows at each end take the tails below. XLA would not vectorise a concatenation.
-    inside = conditional(jnp.pad(scores, 2))
-    weights = jnp.pad(weights, 2)
+    scores, weights = (jnp.pad(x, 2) for x in normal_interval(edges[0], edges[1], count - 2, rates[0]))
+    inside = conditional(scores)
 
     # What the rule misses of a name's marginal belongs to the region that was hardest to
     # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
-    small = jnp.where(_SIDES[:, None] < 0, 1 + shares[:, :1], 0.0)
-    doubts = masses[:, None] * (tails + shares[:, :1] * at_edges - small)
-    window_doubt = 1e-2 * jnp.sum(weights) * (at_edges[0] - at_edges[1])
-    missing = marginals - weights @ inside - masses @ tails
-    total = doubts[0] ** 2 + doubts[1] ** 2 + window_doubt**2 + 1e-80
+    mass, within = jnp.sum(weights), weights @ inside
+    missing = marginals - within - masses @ tails
+    spread = jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
+    window_doubt = 1e-2 * spread + 1e-4 * mass * (at_edges[0] - at_edges[1])
+    total = jnp.ones(2) @ doubts**2 + window_doubt**2 + 1e-80
     tails += doubts**2 / masses[:, None] * (missing / total)[None, :]
     tails = jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails))
 
     row = np.arange(count + 2)[:, None]
-    probabilities = jnp.where(row < 2, tails[:1], jnp.where(row >= count, tails[1:], inside))
+    spare = np.hstack([row < 2, row >= count])
+    # A product, which XLA leaves out of the next kernel instead of recomputing it for every entry.
+    probabilities = jnp.where(spare.any(axis=1, keepdims=True), spare.astype(float) @ tails, inside)
     weights = jnp.concatenate([masses[:1], weights[2:-2], masses[1:]])
     return Nodes(keep_marginals(probabilities, weights, marginals), weights)
+
+
+def _tails(
+    conditional: Conditional, edges: Array, at_edges: Array, rates: Array, count: int
+) -> tuple[Float[Array, "2"], Float[Array, "2 name"], Float[Array, "2 name"]]:
+    """Each tail's mass, each name's mean probability in it, and the likely error in their product."""
+    scores, shares, masses = normal_tails(_SIDES * edges, rates, count)
+    values = jax.vmap(conditional)(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT))
+    means = jnp.einsum("sj,sjn->sn", shares, values)
+    # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.
+    roughness = jnp.abs(jnp.einsum("sj,sjn->sn", shares, values**2) - means**2)
+    # The part that varies: survival in the bad tail, and default in the good one.
+    size = means + shares[:, :1] * at_edges
+    size = jnp.where(_SIDES[:, None] < 0, 1 + shares[:, :1] - size, size)
+    return masses, means, masses[:, None] * (roughness + 1e-3 * size)
 
 
 def keep_marginals(

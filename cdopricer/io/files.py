@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime as dt
 import io
+import logging
 import os
 import shutil
 import uuid
@@ -62,9 +63,12 @@ def _decode(path: Path, content: bytes) -> str:
     else:
         for encoding in ["utf-16"] if marked else ["utf-8-sig", "cp1252"]:
             try:
-                return content.decode(encoding)
+                text = content.decode(encoding)
             except UnicodeDecodeError:
                 continue
+            if encoding == "cp1252":
+                logging.getLogger("cdopricer").warning("%s: is not UTF-8, so is read as Windows-1252", path)
+            return text
     raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252, nor a workbook")
 
 

@@ -41,6 +41,8 @@ class Row:
     def text(self, column: str) -> str:
         if not self.values.get(column):
             raise self.error(column, "is blank")
+        if re.search(r"[\x00-\x1f\x7f]", self.values[column]):
+            raise self.error(column, f"holds a control character: {self.values[column]!r}")
         return self.values[column]
 
     def choice(self, column: str, options: Sequence[str]) -> str:
@@ -95,7 +97,7 @@ def _column_name(header: str, aliases: Mapping[str, str]) -> str:
 def read_table(path: FilePath, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> Table:
     """The rows under the header. Each of `required` is a column, or several joined by " or "."""
     grid, delimiter = read_grid(Path(path))
-    grid = [[cell.strip() for cell in row] for row in grid]
+    grid = [[" ".join(cell.split()) for cell in row] for row in grid]
     if not any(any(row) for row in grid):
         raise InputError(f"{path}: is empty")
 

@@ -36,8 +36,8 @@ class _Search(NamedTuple):
 
 def find_root(
     function: Callable[[Array], Array],
-    low: float,
-    high: float,
+    low: ArrayLike,
+    high: ArrayLike,
     guess: Float[Array, "..."],
     *,
     slope: ArrayLike = 1.0,

@@ -1,13 +1,12 @@
 """Base correlation: a Gaussian copula whose correlation depends on the base tranche's strike."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.gaussian import Gaussian
-from cdopricer.copulas.parameters import CORRELATION, parameter
+from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
 from cdopricer.numerics.checks import InputError, checked, increasing
 
 
@@ -16,13 +15,12 @@ class BaseCorrelation(AbstractModel):
 
     `correlations` is [strike], or [maturity, strike] with `maturities`. They are linear between
     pillars and flat beyond them. A contract takes one correlation a strike, read at its maturity,
-    for all its dates. `points` is as for `Gaussian`.
+    for all its dates.
     """
 
-    strikes: Float[Array, " strike"]
-    correlations: Float[Array, "*maturity strike"] = parameter(CORRELATION)
-    maturities: Float[Array, " maturity"] | None = None
-    points: int | None = eqx.field(static=True, default=None, kw_only=True)
+    strikes: Parameter
+    correlations: Parameter = parameter(CORRELATION, vector=None)
+    maturities: Parameter | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

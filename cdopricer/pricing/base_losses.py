@@ -65,7 +65,7 @@ def base_losses(
     model = model.prepare()
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
-    dates = 24 if lost.equal and len(lost.amounts) <= 500 else 2
+    dates = 24 if lost.equal and len(lost.amounts) <= 500 and not model.many_nodes else 2
     # Amortisation is the same calculation on recovered amounts, counted from the top.
     kinds = [lost, recovered] if amortise else [lost]
     severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))

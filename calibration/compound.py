@@ -1,0 +1,95 @@
+"""Compound correlations: the single correlations that reprice one tranche."""
+
+import dataclasses
+import itertools
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.polynomial import Chebyshev
+
+import cdopricer as cp
+from calibration.base_correlation import MAX_CORRELATION
+from calibration.quotes import QuoteSet, TrancheQuote, model_quote
+from cdopricer.numerics.roots import find_root
+from cdopricer.pricing.exposure import with_known_facts
+
+
+@dataclasses.dataclass(frozen=True)
+class CompoundCorrelation:
+    quote: TrancheQuote
+    roots: tuple[float, ...]
+    """Every correlation that reprices the quote, in order. There may be none."""
+    reachable: tuple[float, float]
+    """The lowest and highest quote that any correlation gives, in the market's unit."""
+
+    def __str__(self) -> str:
+        low, high = map(self.quote.describe, self.reachable)
+        return ", ".join(f"{root:.4f}" for root in self.roots) or f"none: correlations reach {low} to {high}"
+
+
+def compound_correlations(quotes: QuoteSet, market: cp.Market | None = None) -> list[CompoundCorrelation]:
+    """For each of `quotes.tranches`."""
+    market = quotes.market() if market is None else market
+    return [_solve(quote, market) for quote in quotes.tranches]
+
+
+def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
+    tranche = cp.Tranche(quote.attach, quote.detach, cp.Schedule.standard(market.date, quote.maturity))
+    pool = with_known_facts(market.pool, cp.Gaussian(0.0))
+    problem = (
+        tranche,
+        pool,
+        market.discount,
+        np.array([quote.upfront, quote.running, quote.by_upfront], dtype=float),
+    )
+
+    def values(angles: np.ndarray) -> np.ndarray:
+        return np.array([_quote(*problem, np.asarray(np.sin(angle) ** 2)) for angle in angles])
+
+    # The quote is smooth in the angle whose sine is the loading. Between its turning points there is
+    # at most one root, so even two roots that almost touch are found.
+    top = np.arcsin(np.sqrt(MAX_CORRELATION))
+    turns = Chebyshev.interpolate(values, 48, domain=[0, top]).deriv().roots()
+    turns = turns.real[(np.abs(turns.imag) < 1e-9) & (turns.real > 0) & (turns.real < top)]
+    angles = np.unique([0.0, *turns, top])
+    found = values(angles)
+    roots = []
+    if np.ptp(found) > 1e-9:
+        for (low, below), (high, above) in itertools.pairwise(
+            zip(np.sin(angles) ** 2, found - quote.market, strict=True)
+        ):
+            if below == 0 and low == 0:
+                roots.append(0.0)
+            elif below * above < 0 or above == 0:
+                roots.append(
+                    float(_root(*problem, np.array([low, high, np.sign(above - below), quote.market])))
+                )
+    return CompoundCorrelation(quote, tuple(roots), (float(found.min()), float(found.max())))
+
+
+@eqx.filter_jit
+def _quote(
+    tranche: cp.Tranche,
+    pool: cp.Pool,
+    discount: cp.DiscountCurve,
+    terms: np.ndarray,
+    correlation: Array | np.ndarray,
+) -> Array:
+    legs = cp.price(tranche, pool, discount, cp.Gaussian(correlation))
+    return model_quote(legs.protection, legs.annuity, terms[0], terms[1], terms[2] > 0)
+
+
+@eqx.filter_jit
+def _root(
+    tranche: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, terms: np.ndarray, bracket: np.ndarray
+) -> Array:
+    low, high, sign, target = bracket
+    search = find_root(
+        lambda c: sign * (_quote(tranche, pool, discount, terms, c) - target),
+        low,
+        high,
+        jnp.asarray((low + high) / 2),
+    )
+    return search.value

@@ -1,0 +1,64 @@
+"""Archimedean copulas, as frailty models (Laurent and Gregory's 2.3)."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cdopricer.copulas.base import AbstractPrepared
+from cdopricer.copulas.one_factor import AbstractOneFactor
+from cdopricer.copulas.parameters import Domain, Parameter, parameter
+from cdopricer.numerics.laws import Quantiles, log_unit_gamma
+from cdopricer.numerics.special import interior
+
+
+class AbstractFrailty(AbstractPrepared):
+    """Given a positive frailty V, a name defaults with probability exp(-V ψ⁻¹(p)).
+
+    ψ is the Laplace transform of V.
+    """
+
+    @abc.abstractmethod
+    def log_generator(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        """The logarithm of ψ⁻¹, for probabilities strictly between 0 and 1."""
+
+    @abc.abstractmethod
+    def log_frailty(self) -> eqx.Module:
+        """The logarithm of V as an increasing function of a normal score: a callable pytree."""
+
+    def prepare(self) -> AbstractOneFactor:
+        return _Frailty(self, self.log_frailty(), points=self.points)
+
+
+class _Frailty(AbstractOneFactor):
+    family: AbstractFrailty
+    log_frailty: Parameter
+    usual_points: ClassVar[int] = 20
+
+    def thresholds(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        return self.family.log_generator(interior(probabilities))
+
+    def conditional(
+        self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
+    ) -> Float[Array, "node name"]:
+        return jnp.exp(-jnp.exp(jnp.minimum(thresholds + self.log_frailty(scores), 6.0)))
+
+
+class Clayton(AbstractFrailty):
+    """A gamma frailty. `theta` is zero for independence; Kendall's tau is θ / (θ + 2)."""
+
+    theta: Parameter = parameter(Domain(0.0, 50.0, search=(1e-4, 20.0), power=0))
+
+    @property
+    def _variance(self) -> Array:
+        # The floor gives independence, and the one-sided derivative there.
+        return self.theta + 1e-10
+
+    def log_generator(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        power = -self._variance * jnp.log(probabilities)
+        return power + jnp.log(-jnp.expm1(-power) / self._variance)
+
+    def log_frailty(self) -> Quantiles:
+        return log_unit_gamma(self._variance).quantiles()

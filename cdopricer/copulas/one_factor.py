@@ -1,0 +1,73 @@
+"""Copulas with one factor, in which a worse factor makes every default more likely."""
+
+import abc
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from cdopricer.copulas.base import AbstractCopula, Nodes
+from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.placement import place_nodes
+from cdopricer.numerics.laws import Law, Quantiles
+from cdopricer.numerics.special import normal_quantile
+
+
+class AbstractOneFactor(AbstractCopula):
+    """The simplest base for a new copula: give `conditional`, and nodes and sampling follow."""
+
+    usual_points: ClassVar[int] = 32
+
+    def thresholds(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        """Whatever `conditional` needs of each name. By default, the default probability itself."""
+        return probabilities
+
+    @abc.abstractmethod
+    def conditional(
+        self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
+    ) -> Float[Array, "node name"]:
+        """Default probabilities given the factor's normal score.
+
+        They must not rise with the score, and must average to the marginal probabilities.
+        """
+
+    def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
+        thresholds = self.thresholds(probabilities)[None, :]
+        return place_nodes(
+            lambda z: self.conditional(thresholds, z[:, None]), probabilities, focus, self.node_count(focus)
+        )
+
+    def sample(
+        self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
+    ) -> Bool[Array, "date path name"]:
+        factor_key, name_key = jax.random.split(key)
+        scores = jax.random.normal(factor_key, (paths, 1))
+        draws = jax.random.uniform(name_key, (paths, probabilities.shape[1]))
+        return lax.map(lambda p: draws < self.conditional(self.thresholds(p)[None, :], scores), probabilities)
+
+
+class Additive(AbstractOneFactor):
+    """A name defaults when the `common` variable plus its own falls below a quantile of their sum."""
+
+    common: Quantiles
+    own: Law
+    latent: Quantiles
+
+    def thresholds(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
+        return self.latent(normal_quantile(probabilities))
+
+    def conditional(
+        self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
+    ) -> Float[Array, "node name"]:
+        return self.own.cdf(thresholds - self.common(scores))
+
+
+def loadings(correlation: Array, floor: float) -> tuple[Array, Array]:
+    """The roots of the correlation and of its complement.
+
+    A price is smooth in the correlation at zero, but its root is not. The `floor` turns 0/0 in the
+    derivative into the one-sided limit.
+    """
+    return jnp.sqrt(correlation + floor), jnp.sqrt(1 - correlation + floor)
