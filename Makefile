@@ -22,7 +22,8 @@ demo: install
 	$(BIN)/cdopricer risk data/trades.csv --fit build/fit.json
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/jax-cache} \
+		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,6 +33,8 @@ lint: install
 
 benchmark: .venv-benchmark/.installed
 	.venv-benchmark/bin/python benchmarks/tranches.py
+	.venv-benchmark/bin/python benchmarks/fits.py
+	.venv-benchmark/bin/python benchmarks/engines.py
 
 clean:
 	rm -rf .venv .venv-benchmark build

@@ -7,9 +7,11 @@ from jaxtyping import Array, ArrayLike
 
 import cdopricer as cp
 from calibration.quotes import QuoteSet, TrancheQuote, model_quote
+from cdopricer.losses.base import require_nodes
 from cdopricer.market.dates import years_between
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 MAX_CORRELATION = 0.9999
 
@@ -31,17 +33,20 @@ def check_contiguous(quotes: QuoteSet) -> None:
             )
 
 
-def bootstrap_base_correlation(quotes: QuoteSet, market: cp.Market | None = None) -> cp.BaseCorrelation:
+def bootstrap_base_correlation(
+    quotes: QuoteSet, market: cp.Market | None = None, engine: cp.AbstractEngine = DEFAULT_ENGINE
+) -> cp.BaseCorrelation:
     """The base correlations that reprice `quotes`, each maturity on its own.
 
     A tranche that ends at 100% gives no pillar, since the index and the tranches below it fix its
     price. A quote that no correlation reaches raises `NoSolutionError` with the reachable range.
     """
     check_contiguous(quotes)
+    require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
     pool = with_known_facts(market.pool, cp.Gaussian(0.0))
     curves = [
-        _bootstrap(cp.Schedule.standard(quotes.date, maturity), tranches, pool, market.discount)
+        _bootstrap(cp.Schedule.standard(quotes.date, maturity), tranches, pool, market.discount, engine)
         for maturity, tranches in quotes.by_maturity.items()
     ]
     if len(curves) == 1:
@@ -53,7 +58,11 @@ def bootstrap_base_correlation(quotes: QuoteSet, market: cp.Market | None = None
 
 
 def _bootstrap(
-    schedule: cp.Schedule, quotes: list[TrancheQuote], pool: cp.Pool, discount: cp.DiscountCurve
+    schedule: cp.Schedule,
+    quotes: list[TrancheQuote],
+    pool: cp.Pool,
+    discount: cp.DiscountCurve,
+    engine: cp.AbstractEngine,
 ) -> tuple[list[float], list[float]]:
     largest_loss = np.average(1 - np.asarray(pool.recovery), weights=np.asarray(pool.notional))
     for quote in quotes:
@@ -70,10 +79,10 @@ def _bootstrap(
         width = quote.detach - quote.attach
         target = np.array(width * quote.upfront + below[0] - quote.running * below[1])
         guess = np.array(min(correlations[-1] + 0.1, 0.9) if correlations else 0.2)
-        correlation, side = _solve(base, pool, discount, target, guess)
+        correlation, side = _solve(base, pool, discount, engine, target, guess)
         if side != 0:
             ends = [
-                (_base_legs(base, pool, discount, np.array(c)) - below) / width
+                (_base_legs(base, pool, discount, engine, np.array(c)) - below) / width
                 for c in (MAX_CORRELATION, 0.0)
             ]
             terms = map(jnp.asarray, (quote.upfront, quote.running, quote.by_upfront))
@@ -83,23 +92,34 @@ def _bootstrap(
                 f" from 1 down to 0 give {low} to {high}"
             )
         correlations.append(float(correlation))
-        below = np.asarray(_base_legs(base, pool, discount, np.array(correlations[-1])))
+        below = np.asarray(_base_legs(base, pool, discount, engine, np.array(correlations[-1])))
     return [quote.detach for quote in pillars], correlations
 
 
 @eqx.filter_jit
-def _base_legs(base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, correlation: ArrayLike) -> Array:
+def _base_legs(
+    base: cp.Tranche,
+    pool: cp.Pool,
+    discount: cp.DiscountCurve,
+    engine: cp.AbstractEngine,
+    correlation: ArrayLike,
+) -> Array:
     """Protection and annuity per unit of the pool's notional."""
-    legs = cp.price(base, pool, discount, cp.Gaussian(correlation))
+    legs = cp.price(base, pool, discount, cp.Gaussian(correlation), engine)
     return base.detach * jnp.stack([legs.protection, legs.annuity])
 
 
 @eqx.filter_jit
 def _solve(
-    base: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, target: np.ndarray, guess: np.ndarray
+    base: cp.Tranche,
+    pool: cp.Pool,
+    discount: cp.DiscountCurve,
+    engine: cp.AbstractEngine,
+    target: np.ndarray,
+    guess: np.ndarray,
 ) -> tuple[Array, Array]:
     def excess(correlation: Array) -> Array:
-        protection, annuity = _base_legs(base, pool, discount, correlation)
+        protection, annuity = _base_legs(base, pool, discount, engine, correlation)
         return target - (protection - base.coupon * annuity)
 
     slope = 0.5 * pool.expected_loss(base.schedule.maturity)

@@ -11,7 +11,7 @@ import numpy as np
 
 import cdopricer as cp
 from calibration.diagnostics import Diagnostics
-from calibration.models import MODELS
+from calibration.models import ENGINES, MODELS, name_of, parameters_of
 from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
 from calibration.record import Calibration
 from cdopricer.io.cells import parse_maturity
@@ -69,7 +69,8 @@ def plain(value: Any) -> Any:
 
 
 def encode(fit: Calibration) -> dict[str, Any]:
-    return fit.summary() | {"quotes": plain(fit.quotes), "market": plain(fit.market)}
+    engine = {"name": name_of(fit.engine), "parameters": parameters_of(fit.engine)}
+    return fit.summary() | {"engine": engine, "quotes": plain(fit.quotes), "market": plain(fit.market)}
 
 
 def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibration:
@@ -84,12 +85,13 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     quotes = QuoteSet(**given)
     if fit["status"] != "ok":
         return Calibration(quotes, fit["model"], fit["message"])
+    engine = ENGINES[fit["engine"]["name"]](**fit["engine"]["parameters"])
     parameters = fit["parameters"]
     model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
     diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
     return Calibration(
-        quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted, diagnostics
+        quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted, diagnostics, engine
     )
 
 

@@ -14,7 +14,7 @@ from calibration.objective import Objective, Weighting
 from calibration.quotes import QuoteSet
 from calibration.record import Calibration
 from calibration.solvers import LevenbergMarquardt, Run, run_optax
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
 _DRAWS_PER_START = 4
@@ -53,6 +53,7 @@ def fit(
         )
     if max_steps < 1 or (starts is not None and starts < 1):
         raise cp.InputError("starts and max_steps must be at least 1")
+    require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
     coordinates = Coordinates.of(model, fixed)
     objective = Objective.of(coordinates, quotes, market, weights, engine)
@@ -85,7 +86,7 @@ def fit(
     diagnostics = diagnose(best, coordinates, count, weights)
     model_quotes = objective.market[:count] + best.residuals[:count] * objective.scales[:count]
     return Calibration(
-        quotes, name_of(model), diagnostics.describe(), market, fitted, model_quotes, diagnostics
+        quotes, name_of(model), diagnostics.describe(), market, fitted, model_quotes, diagnostics, engine
     )
 
 

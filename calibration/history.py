@@ -12,6 +12,8 @@ from calibration.objective import Weighting, error_scales
 from calibration.quotes import QuoteSet
 from calibration.record import Calibration
 from cdopricer.io.table import FilePath
+from cdopricer.losses.base import require_nodes
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 NAMES = (BASE_CORRELATION, *STARTS)
 # Beyond this, yesterday's parameters are only one start among the others.
@@ -30,12 +32,14 @@ class Task:
     fixed: tuple[str, ...]
     starts: int | None
     seed: int
+    engine: cp.AbstractEngine
 
     @property
     def name(self) -> str:
         return self.model if isinstance(self.model, str) else name_of(self.model)
 
     def check(self) -> None:
+        require_nodes(self.engine, "calibration")
         if isinstance(self.model, str) and self.model not in NAMES:
             raise cp.InputError(f"the model must be one of {', '.join(NAMES)}, not {self.model!r}")
         if self.name == BASE_CORRELATION:
@@ -51,14 +55,16 @@ class Task:
             return Calibration(self.quotes, self.name, str(error))
 
     def _bootstrap(self, market: cp.Market) -> Calibration:
-        model = bootstrap_base_correlation(self.quotes, market)
-        fitted = self.quotes.model_quotes(market, model)
+        model = bootstrap_base_correlation(self.quotes, market, self.engine)
+        fitted = self.quotes.model_quotes(market, model, self.engine)
         residuals = [
             f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
             for quote, value in zip(self.quotes.tranches, fitted, strict=True)
             if quote.detach == 1
         ]
-        return Calibration(self.quotes, BASE_CORRELATION, "; ".join(residuals), market, model, fitted)
+        return Calibration(
+            self.quotes, BASE_CORRELATION, "; ".join(residuals), market, model, fitted, engine=self.engine
+        )
 
     def _fit(self, market: cp.Market, previous: Calibration | None) -> Calibration:
         def attempt(start: cp.AbstractModel, starts: int | None) -> Calibration:
@@ -70,6 +76,7 @@ class Task:
                 fixed=self.fixed,
                 starts=starts,
                 seed=self.seed,
+                engine=self.engine,
             )
 
         tries = []
@@ -110,6 +117,7 @@ def calibrate_history(
     fixed: Collection[str] = (),
     starts: int | None = None,
     seed: int = 0,
+    engine: cp.AbstractEngine = DEFAULT_ENGINE,
     journal: FilePath | None = None,
     progress: Callable[[int, int, Calibration], None] | None = None,
 ) -> list[Calibration]:
@@ -131,6 +139,7 @@ def calibrate_history(
             (fixed,) if isinstance(fixed, str) else tuple(fixed),
             starts,
             seed,
+            engine,
         )
         for quotes in sorted(history, key=lambda quotes: (quotes.date, quotes.index))
         for model in models

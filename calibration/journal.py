@@ -47,5 +47,8 @@ class Journal:
 
 
 def _digest(inputs: Any) -> str:
-    text = json.dumps([inputs.name, plain(inputs)], default=lambda function: function.__qualname__)
+    text = json.dumps(
+        [inputs.name, type(inputs.engine).__name__, plain(inputs)],
+        default=lambda function: function.__qualname__,
+    )
     return hashlib.sha256(text.encode()).hexdigest()

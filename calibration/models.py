@@ -35,12 +35,22 @@ STARTS: dict[str, Callable[[], cp.AbstractModel]] = {
     "implied": cp.ImpliedCopula.initial,
 }
 
+ENGINES: dict[str, type[cp.AbstractEngine]] = {
+    "recursion": cp.Recursion,
+    "fourier": cp.Fourier,
+    "stein": cp.Stein,
+    "saddlepoint": cp.Saddlepoint,
+    "large-pool": cp.LargePool,
+}
 
-def name_of(model: cp.AbstractModel) -> str:
-    return next((name for name, kind in MODELS.items() if type(model) is kind), type(model).__name__)
+
+def name_of(model: cp.AbstractModel | cp.AbstractEngine) -> str:
+    return next(
+        (name for name, kind in (MODELS | ENGINES).items() if type(model) is kind), type(model).__name__
+    )
 
 
-def parameters_of(model: cp.AbstractModel) -> dict[str, Any]:
+def parameters_of(model: cp.AbstractModel | cp.AbstractEngine) -> dict[str, Any]:
     """The arguments that rebuild `model`, as plain numbers and lists. Defaults are left out."""
     parameters = {}
     for field in dataclasses.fields(model):

@@ -64,13 +64,11 @@ def _quote_set(path: FilePath, date: dt.date, index: str, rows: list[Row]) -> Qu
             raise same[0].error("index_spread_bp", "is blank")
         coupon = _shared(same, "index_coupon_bp", lambda row: row.number("index_coupon_bp", 0))
         index_quotes.append(IndexQuote(maturity, spread, coupon))
-    names = _shared(rows, "names", lambda row: row.number("names", 1, _MAX_NAMES), 125.0)
-    if not names.is_integer():
-        raise rows[0].error("names", f"must be a whole number, but is {names:g}")
+    names = _shared(rows, "names", lambda row: row.whole("names", _MAX_NAMES), 125)
     rate = _shared(rows, "rate_pct", lambda row: row.number("rate_pct", -0.5, 1.0))
     recovery = _shared(rows, "recovery", Row.recovery, 0.4)
     with located(path):
-        return QuoteSet(date, index, tuple(tranches), tuple(index_quotes), rate, recovery, int(names))
+        return QuoteSet(date, index, tuple(tranches), tuple(index_quotes), rate, recovery, names)
 
 
 def _mid(row: Row, leg: str, unit: str) -> tuple[float | None, float | None, float | None]:

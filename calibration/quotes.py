@@ -12,6 +12,7 @@ from jaxtyping import Array
 import cdopricer as cp
 from cdopricer.market.credit import CdsQuotes
 from cdopricer.market.scaling import IndexScaling
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 QuotedAs = Literal["upfront", "spread"]
 
@@ -163,7 +164,9 @@ class QuoteSet:
             cp.PoolQuotes(names, maturities, np.tile(par, (self.names, 1)), self.recovery),
         )
 
-    def model_quotes(self, market: cp.Market, model: cp.AbstractModel) -> np.ndarray:
+    def model_quotes(
+        self, market: cp.Market, model: cp.AbstractModel, engine: cp.AbstractEngine = DEFAULT_ENGINE
+    ) -> np.ndarray:
         """What `model` gives for each quote, in the market's units and in the order of `tranches`."""
         values: dict[TrancheQuote, float] = {}
         for maturity, quotes in self.by_maturity.items():
@@ -173,7 +176,7 @@ class QuoteSet:
                 zip(*((q.attach, q.detach, q.upfront, q.running, q.by_upfront) for q in quotes), strict=True),
             )
             structure = cp.Tranche(attach, detach, cp.Schedule.standard(self.date, maturity))
-            legs = cp.price(structure, market.pool, market.discount, model)
+            legs = cp.price(structure, market.pool, market.discount, model, engine)
             values.update(
                 zip(quotes, np.asarray(model_quote(legs.protection, legs.annuity, *terms)), strict=True)
             )

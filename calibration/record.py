@@ -10,6 +10,7 @@ from calibration.diagnostics import Diagnostics
 from calibration.models import parameters_of
 from calibration.quotes import QuoteSet, TrancheQuote
 from cdopricer.market.dates import years_between
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Calibration:
     """In the market's units, in the order of `quotes.tranches`."""
     diagnostics: Diagnostics | None = None
     """Of a copula's fit. A bootstrap has none."""
+    engine: cp.AbstractEngine = DEFAULT_ENGINE
 
     @property
     def status(self) -> str:

@@ -1,7 +1,8 @@
 """Differentiable pricing and hedging of portfolio credit, in JAX."""
 
+from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
-from cdopricer.contracts.trade import Trade
+from cdopricer.contracts.trade import BasketTrade, Trade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
 from cdopricer.copulas.double_t import DoubleT
@@ -17,7 +18,13 @@ from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
 from cdopricer.io.readers import read_curve, read_pool, read_trades
+from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.fourier import Fourier
+from cdopricer.losses.large_pool import LargePool
+from cdopricer.losses.monte_carlo import MonteCarlo
 from cdopricer.losses.recursion import Recursion
+from cdopricer.losses.saddlepoint import Saddlepoint
+from cdopricer.losses.stein import Stein
 from cdopricer.market.credit import CreditCurves
 from cdopricer.market.dates import standard_maturity
 from cdopricer.market.discount import DiscountCurve
@@ -30,42 +37,61 @@ from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.cds import convert_quote
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.price import price
+from cdopricer.risk.contributions import default_sensitivities, name_contributions
+from cdopricer.risk.default_counts import (
+    default_count_distribution,
+    first_default_intensities,
+    nth_default_survival,
+)
 from cdopricer.risk.greeks import TradeRisk, trade_risk
 
 __all__ = [
     "CDS",
     "NIG",
     "AbstractCopula",
+    "AbstractEngine",
     "AbstractFrailty",
     "AbstractModel",
     "AbstractOneFactor",
     "BaseCorrelation",
+    "BasketTrade",
     "Clayton",
     "CreditCurves",
     "DiscountCurve",
     "Domain",
     "DoubleT",
+    "Fourier",
     "Gaussian",
     "GaussianMixture",
     "ImpliedCopula",
     "IndexCDS",
     "InputError",
+    "LargePool",
     "Legs",
     "Market",
     "MeanVarianceMixture",
+    "MonteCarlo",
     "MultiFactorGaussian",
     "NoSolutionError",
+    "NthToDefault",
     "Pool",
     "PoolQuotes",
     "RandomFactorLoading",
     "Recursion",
+    "Saddlepoint",
     "Schedule",
     "Status",
+    "Stein",
     "StudentT",
     "Trade",
     "TradeRisk",
     "Tranche",
     "convert_quote",
+    "default_count_distribution",
+    "default_sensitivities",
+    "first_default_intensities",
+    "name_contributions",
+    "nth_default_survival",
     "parameter",
     "price",
     "read_curve",

@@ -14,8 +14,9 @@ from calibration.history import NAMES
 from calibration.objective import WEIGHTINGS, Weighting
 from cdopricer.cli import fit_tables
 from cdopricer.cli.output import notice, print_json
-from cdopricer.cli.selection import Selection
+from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.io.table import located
+from cdopricer.losses.base import require_nodes
 
 # Fewer dates of one index say too little to be worth the tables.
 _DATES_FOR_STATISTICS = 5
@@ -29,6 +30,7 @@ class Options:
     weights: str
     starts: int | None
     seed: int
+    engine: str
     compound: bool
     out: Path | None
     as_json: bool
@@ -40,6 +42,7 @@ def run(path: Path, selection: Selection, options: Options) -> bool:
         raise cp.InputError(f"--model must be one of {', '.join(NAMES)} or all, not {selection.model!r}")
     if options.weights not in WEIGHTINGS:
         raise cp.InputError(f"--weights must be one of {', '.join(WEIGHTINGS)}, not {options.weights!r}")
+    engine = require_nodes(choose_engine(options.engine), "calibration")
     if options.out is not None:
         _check_output(options.out, [path, options.pool, options.curve])
     sets = selection.quote_sets(path, calibration.read_quotes(path))
@@ -60,6 +63,7 @@ def run(path: Path, selection: Selection, options: Options) -> bool:
             weights=cast(Weighting, options.weights),
             starts=options.starts,
             seed=options.seed,
+            engine=engine,
             journal=journal,
             progress=(lambda done, total, fit: notice(f"[{done}/{total}] {fit.label}: {fit.status}"))
             if several

@@ -18,10 +18,10 @@ from cdopricer import InputError
 from cdopricer.cli import calibrate as calibrate_command
 from cdopricer.cli import trades as trade_commands
 from cdopricer.cli.output import notice
-from cdopricer.cli.selection import Selection
+from cdopricer.cli.selection import ENGINE_NAMES, Selection
 
 app = typer.Typer(
-    help="Calibrate, price and hedge index tranches.",
+    help="Calibrate, price and hedge tranches and baskets.",
     epilog="Exit status: 0 done; 1 something could not be fitted or priced; 2 bad input.",
     no_args_is_help=True,
     add_completion=False,
@@ -32,6 +32,8 @@ Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Only this date."
 Index = Annotated[str | None, Option(metavar="NAME", help="Only this index.")]
 Model = Annotated[str | None, Option(metavar="NAME", help="Only this model.")]
 Fit = Annotated[Path, Option(help="A fit file from `calibrate --out`.")]
+Engine = Annotated[str | None, Option(metavar="NAME", help=f"{ENGINE_NAMES}. Default: that of the fit.")]
+OtherPool = Annotated[Path | None, Option(help="Other names than the fit's, such as a basket's.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
 
 
@@ -57,6 +59,7 @@ def calibrate(
         int | None, Option(min=1, help="Starts of a copula's search. Default: 3 a parameter.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the random starts.")] = 0,
+    engine: Annotated[str, Option(metavar="NAME", help="As for `price`, but not monte-carlo.")] = "recursion",
     compound: Annotated[bool, Option("--compound", help="Also give compound correlations.")] = False,
     out: Annotated[Path | None, Option(help="Where to save the fits.")] = None,
     date: Date = None,
@@ -64,7 +67,7 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Fit a model to each date and index in QUOTES."""
-    options = calibrate_command.Options(pool, rate, curve, weights, starts, seed, compound, out, json)
+    options = calibrate_command.Options(pool, rate, curve, weights, starts, seed, engine, compound, out, json)
     _run(lambda: calibrate_command.run(quotes, Selection(date, index, model), options))
 
 
@@ -72,13 +75,18 @@ def calibrate(
 def price(
     trades: Annotated[Path, Argument(help="A table of trades.")],
     fit: Fit,
+    pool: OtherPool = None,
+    engine: Engine = None,
+    paths: Annotated[int, Option(min=2, help="For monte-carlo.")] = 100_000,
+    seed: Annotated[int, Option(min=0, help="For monte-carlo.")] = 0,
     date: Date = None,
     index: Index = None,
     model: Model = None,
     json: Json = False,
 ) -> None:
     """Value TRADES from a fit."""
-    _run(lambda: trade_commands.price(trades, fit, Selection(date, index, model), json))
+    setting = trade_commands.Setting(fit, Selection(date, index, model), pool, engine, paths, seed)
+    _run(lambda: trade_commands.price(trades, setting, json))
 
 
 @app.command()
@@ -87,6 +95,8 @@ def risk(
     trades: Annotated[
         Path | None, Argument(help="A table of trades. Without it: the quoted tranches.")
     ] = None,
+    pool: OtherPool = None,
+    engine: Engine = None,
     top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10,
     date: Date = None,
     index: Index = None,
@@ -94,7 +104,8 @@ def risk(
     json: Json = False,
 ) -> None:
     """Give each trade's index delta and correlation01, and each name's CS01 and jump to default."""
-    _run(lambda: trade_commands.risk(trades, fit, Selection(date, index, model), top, json))
+    setting = trade_commands.Setting(fit, Selection(date, index, model), pool, engine)
+    _run(lambda: trade_commands.risk(trades, setting, top, json))
 
 
 def _keep_compilations() -> None:

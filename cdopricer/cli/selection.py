@@ -1,8 +1,10 @@
-"""Choosing among quote sets and fits."""
+"""Choosing among quote sets, fits and engines."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+
+import jax
 
 import cdopricer as cp
 from calibration import Calibration, QuoteSet, load_fits
@@ -10,6 +12,26 @@ from cdopricer.io.cells import parse_date
 from cdopricer.io.table import located
 
 _LISTED = 20
+ENGINES = {
+    "recursion": cp.Recursion(),
+    "fourier": cp.Fourier(),
+    "stein": cp.Stein(),
+    "stein-gauss": cp.Stein(poisson=False),
+    "stein-poisson": cp.Stein(gauss=False),
+    "saddlepoint": cp.Saddlepoint(),
+    "saddlepoint-1": cp.Saddlepoint(order=1),
+    "large-pool": cp.LargePool(),
+    "large-pool-adjusted": cp.LargePool(granularity=True),
+}
+ENGINE_NAMES = ", ".join([*ENGINES, "monte-carlo"])
+
+
+def choose_engine(name: str, paths: int = 100_000, seed: int = 0) -> cp.AbstractEngine:
+    if name == "monte-carlo":
+        return cp.MonteCarlo(jax.random.key(seed), paths)
+    if name not in ENGINES:
+        raise cp.InputError(f"--engine must be one of {ENGINE_NAMES}, not {name!r}")
+    return ENGINES[name]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +51,7 @@ class Selection:
             raise cp.InputError(f"{path}: no quote set matches; it has {_listing(sets)}")
         return chosen
 
-    def fit(self, path: Path) -> tuple[QuoteSet, cp.Market, cp.AbstractModel]:
+    def fit(self, path: Path) -> tuple[Calibration, cp.Market, cp.AbstractModel]:
         fits = load_fits(path)
         chosen = [fit for fit in fits if self.matches(fit.quotes) and self.model in (None, fit.name)]
         if not chosen:
@@ -39,7 +61,7 @@ class Selection:
         (fit,) = chosen
         if fit.market is None or fit.model is None:
             raise cp.InputError(f"{path}: the fit {fit.label} failed, and cannot price: {fit.message}")
-        return fit.quotes, fit.market, fit.model
+        return fit, fit.market, fit.model
 
 
 def _listing(items: Sequence[QuoteSet] | Sequence[Calibration]) -> str:

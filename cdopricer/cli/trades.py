@@ -1,20 +1,49 @@
 """`cdopricer price` and `cdopricer risk`."""
 
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import cdopricer as cp
+from calibration import QuoteSet
 from cdopricer.cli.output import notice, number, print_json, print_table
-from cdopricer.cli.selection import Selection
+from cdopricer.cli.selection import Selection, choose_engine
+from cdopricer.io.table import located
+from cdopricer.losses.base import require_nodes
 
+AnyTrade = cp.Trade | cp.BasketTrade
 Result = dict[str, Any]
 _QUOTED_NOTIONAL = 10_000_000.0
 _PRICE_FIELDS = ("value", "par_spread_bp", "upfront_pct", "accrued")
+_ERROR_FIELDS = ("value_standard_error", "par_spread_standard_error_bp")
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """The options that say what prices the trades."""
+
+    fit: Path
+    selection: Selection
+    pool: Path | None
+    engine: str | None
+    paths: int = 100_000
+    seed: int = 0
+
+    def load(self) -> tuple[QuoteSet, cp.Market, cp.AbstractModel, cp.AbstractEngine]:
+        fit, market, model = self.selection.fit(self.fit)
+        if self.pool is not None:
+            if isinstance(model, cp.BaseCorrelation):
+                raise cp.InputError("base correlations hold for their own pool; --pool needs a copula's fit")
+            market = cp.Market(market.date, market.discount, cp.read_pool(self.pool, fit.quotes.recovery))
+            with located(self.pool):
+                _ = market.pool
+        engine = fit.engine if self.engine is None else choose_engine(self.engine, self.paths, self.seed)
+        return fit.quotes, market, model, engine
 
 
 def _each(
-    source: Path, trades: list[cp.Trade], compute: Callable[[cp.Trade], Result], blank: Result
+    source: Path, trades: list[AnyTrade], compute: Callable[[AnyTrade], Result], blank: Result
 ) -> list[Result]:
     """A result for each trade. One that cannot be priced is reported, and keeps its place with nulls."""
     results = []
@@ -27,20 +56,25 @@ def _each(
     return results
 
 
-def price(path: Path, fit: Path, selection: Selection, as_json: bool) -> bool:
+def price(path: Path, setting: Setting, as_json: bool) -> bool:
     """Returns whether every trade was priced."""
     trades = cp.read_trades(path)
-    quotes, market, model = selection.fit(fit)
+    quotes, market, model, engine = setting.load()
 
-    def compute(trade: cp.Trade) -> Result:
-        legs = cp.price(trade.contract(market.date), market.pool, market.discount, model)
+    def compute(trade: AnyTrade) -> Result:
+        legs = cp.price(trade.contract(market.date), market.pool, market.discount, model, engine)
         figures = (
             trade.position * legs.upfront,
             1e4 * legs.par_spread,
             1e2 * legs.upfront,
             -trade.position * legs.accrued,
         )
-        return dict(zip(_PRICE_FIELDS, map(float, figures), strict=True))
+        result = dict(zip(_PRICE_FIELDS, map(float, figures), strict=True))
+        if legs.covariance is not None:
+            error = legs.standard_error
+            errors = abs(trade.position) * error.upfront, 1e4 * error.par_spread
+            result |= dict(zip(_ERROR_FIELDS, map(float, errors), strict=True))
+        return result
 
     results = _each(path, trades, compute, dict.fromkeys(_PRICE_FIELDS))
     if as_json:
@@ -55,15 +89,20 @@ def price(path: Path, fit: Path, selection: Selection, as_json: bool) -> bool:
             ]
             for t, r in zip(trades, results, strict=True)
         ]
-        headers = ["Trade", "Tranche", "Side", "Clean value", "Par spread bp", "Upfront %", "Accrued"]
+        headers = ["Trade", "Contract", "Side", "Clean value", "Par spread bp", "Upfront %", "Accrued"]
+        if isinstance(engine, cp.MonteCarlo):
+            headers += ["Value ±", "Spread ±"]
+            for row, result in zip(rows, results, strict=True):
+                row += [number(result.get(key), d) for key, d in zip(_ERROR_FIELDS, (0, 2), strict=True)]
         print_table(f"Prices on {quotes.label}", headers, rows, labels=3)
     return all("error" not in result for result in results)
 
 
-def risk(path: Path | None, fit: Path, selection: Selection, top: int, as_json: bool) -> bool:
+def risk(path: Path | None, setting: Setting, top: int, as_json: bool) -> bool:
     """Returns whether every trade's risk was found."""
     trades = cp.read_trades(path) if path else None
-    quotes, market, model = selection.fit(fit)
+    quotes, market, model, engine = setting.load()
+    require_nodes(engine, "risk")
     if trades is None:
         trades = [
             cp.Trade(q.label, q.attach, q.detach, q.maturity, q.running, _QUOTED_NOTIONAL)
@@ -71,9 +110,9 @@ def risk(path: Path | None, fit: Path, selection: Selection, top: int, as_json: 
         ]
     names, tenors = market.quotes.names, [str(tenor) for tenor in market.quotes.tenors]
 
-    def compute(trade: cp.Trade) -> Result:
+    def compute(trade: AnyTrade) -> Result:
         coupon = quotes.index_coupon(cp.standard_maturity(market.date, trade.maturity))
-        found = cp.trade_risk(trade, market, model, index_coupon=coupon)
+        found = cp.trade_risk(trade, market, model, engine, index_coupon=coupon)
         by_name = zip(names, found.cs01_by_tenor.tolist(), found.jump_to_default.tolist(), strict=True)
         return {
             "value": found.value,
@@ -92,7 +131,7 @@ def risk(path: Path | None, fit: Path, selection: Selection, top: int, as_json: 
         }
 
     blank: Result = dict.fromkeys(("value", "index_delta", "correlation01", "cs01"))
-    results = _each(path or fit, trades, compute, blank | {"names": []})
+    results = _each(path or setting.fit, trades, compute, blank | {"names": []})
     if as_json:
         print_json({"trades": results})
     else:

@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
@@ -41,3 +41,6 @@ class Tranche(eqx.Module):
             low, high = np.ravel(self.attach), np.ravel(self.detach)
             for k in np.flatnonzero(low >= high):
                 raise InputError(f"attach must be below detach, but they are {low[k]:g} and {high[k]:g}")
+
+    def is_valid(self) -> Bool[Array, "*tranche"]:
+        return (self.attach >= 0) & (self.attach < self.detach) & (self.detach <= 1)

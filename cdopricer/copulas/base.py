@@ -27,6 +27,8 @@ class AbstractModel(eqx.Module):
     points: int | None = eqx.field(static=True, default=None, kw_only=True)
     many_nodes: ClassVar[bool] = False
     """Whether there are hundreds of nodes, so that fewer dates should be held in memory at once."""
+    is_discrete: ClassVar[bool] = False
+    """Whether the factor takes only a few values, and so has no density."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

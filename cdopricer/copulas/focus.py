@@ -14,6 +14,8 @@ class Focus(eqx.Module):
     """What each name adds to the loss."""
     copies: int = eqx.field(static=True, default=1)
     """How many identical names each entry stands for."""
+    variances: Float[Array, " name"] | None = None
+    """Of the amounts, if they are random."""
 
     @property
     def size(self) -> int:
@@ -31,6 +33,10 @@ class Focus(eqx.Module):
         variances = probabilities * (1 - probabilities)
         mean = self.copies * (probabilities @ amounts)
         variance, down = (self.copies * (x @ amounts**2) for x in (variances, variances * probabilities))
+        if self.variances is not None:
+            # Generous upwards, since a random amount can exceed the grain.
+            extra = self.copies * (probabilities @ self.variances) / grain**2
+            variance, down = variance + 3 * extra, down + extra
         up, down = variance - down + 1e-9 * variance + 1e-20, down + 1e-20
         gap = jnp.stack([self.high, self.low]) / grain - mean
         drift = gap + up - down

@@ -4,8 +4,9 @@ import abc
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractPrepared
 from cdopricer.copulas.one_factor import AbstractOneFactor
@@ -44,6 +45,14 @@ class _Frailty(AbstractOneFactor):
         self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
     ) -> Float[Array, "node name"]:
         return jnp.exp(-jnp.exp(jnp.minimum(thresholds + self.log_frailty(scores), 6.0)))
+
+    def sample(
+        self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
+    ) -> Bool[Array, "date path name"]:
+        factor_key, key = jax.random.split(key)
+        clocks = jnp.log(jax.random.exponential(key, (paths, probabilities.shape[1])))
+        latent = clocks - self.log_frailty(jax.random.normal(factor_key, (paths, 1)))
+        return latent[None] > jax.vmap(self.thresholds)(probabilities)[:, None]
 
 
 class Clayton(AbstractFrailty):

@@ -1,6 +1,6 @@
 """A non-parametric law for the common factor."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -27,6 +27,7 @@ class ImpliedCopula(AbstractCopula):
     levels: Parameter
     weights: Parameter = parameter(Weights(logarithmic=True), vector=True)
     smoothness: float = eqx.field(static=True, default=1e-6)
+    is_discrete: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

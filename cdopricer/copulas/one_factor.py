@@ -63,6 +63,13 @@ class Additive(AbstractOneFactor):
     ) -> Float[Array, "node name"]:
         return self.own.cdf(thresholds - self.common(scores))
 
+    def sample(
+        self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
+    ) -> Bool[Array, "date path name"]:
+        scores = jax.random.normal(key, (paths, probabilities.shape[1] + 1))
+        latent = self.common(scores[:, :1]) + self.own.quantiles()(scores[:, 1:])
+        return latent[None] < self.thresholds(probabilities)[:, None]
+
 
 def loadings(correlation: Array, floor: float) -> tuple[Array, Array]:
     """The roots of the correlation and of its complement.

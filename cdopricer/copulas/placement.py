@@ -52,7 +52,7 @@ def place_nodes(
     mass, within = jnp.sum(weights), weights @ inside
     missing = marginals - within - masses @ tails
     spread = jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
-    window_doubt = 1e-2 * spread + 1e-4 * mass * (at_edges[0] - at_edges[1])
+    window_doubt = 3e-2 * spread + 1e-4 * mass * (at_edges[0] - at_edges[1])
     total = jnp.ones(2) @ doubts**2 + window_doubt**2 + 1e-80
     tails += doubts**2 / masses[:, None] * (missing / total)[None, :]
     tails = jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails))
@@ -73,7 +73,7 @@ def _tails(
     values = jax.vmap(conditional)(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT))
     means = jnp.einsum("sj,sjn->sn", shares, values)
     # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.
-    roughness = jnp.abs(jnp.einsum("sj,sjn->sn", shares, values**2) - means**2)
+    roughness = (jnp.einsum("sj,sjn->sn", shares, values**2) - means**2) ** 2
     # The part that varies: survival in the bad tail, and default in the good one.
     size = means + shares[:, :1] * at_edges
     size = jnp.where(_SIDES[:, None] < 0, 1 + shares[:, :1] - size, size)

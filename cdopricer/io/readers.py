@@ -7,7 +7,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from cdopricer.contracts.trade import Trade
+from cdopricer.contracts.trade import BasketTrade, Trade
 from cdopricer.io.cells import tenor_label
 from cdopricer.io.table import FilePath, Row, located, read_table
 from cdopricer.market import dates
@@ -114,13 +114,22 @@ def read_curve(path: FilePath) -> CurveQuotes:
     )
 
 
-def read_trades(path: FilePath) -> list[Trade]:
-    table = read_table(path, ["id", "attach_pct", "detach_pct", "maturity", "running_bp", "notional", "side"])
-    trades = []
-    for name, row in zip(_distinct(table.rows, "id"), table.rows, strict=True):
-        terms = row.number("attach_pct", 0, 1), row.number("detach_pct", 0, 1), row.maturity()
-        side = cast(Literal["buy", "sell"], row.choice("side", ("buy", "sell")))
-        coupon, notional = row.number("running_bp", 0), row.number("notional")
+def read_trades(path: FilePath) -> list[Trade | BasketTrade]:
+    """Tranches by their strikes, and baskets by their `rank` and optional `last_rank`."""
+    terms = ["attach_pct or rank", "detach_pct or rank", "maturity", "running_bp", "notional", "side"]
+    table = read_table(path, ["id", *terms])
+    return [_trade(name, row) for name, row in zip(_distinct(table.rows, "id"), table.rows, strict=True)]
+
+
+def _trade(name: str, row: Row) -> Trade | BasketTrade:
+    side = cast(Literal["buy", "sell"], row.choice("side", ("buy", "sell")))
+    position = row.maturity(), row.number("running_bp", 0), row.number("notional"), side
+    if not row.has("rank"):
+        attach, detach = row.number("attach_pct", 0, 1), row.number("detach_pct", 0, 1)
         with located(row.place):
-            trades.append(Trade(name, *terms, coupon, notional, side))
-    return trades
+            return Trade(name, attach, detach, *position)
+    if row.has("attach_pct") or row.has("detach_pct"):
+        raise row.error("rank", "a trade has a rank or strikes, not both")
+    first, last = (row.whole(column if row.has(column) else "rank") for column in ("rank", "last_rank"))
+    with located(row.place):
+        return BasketTrade(name, first, last, *position)

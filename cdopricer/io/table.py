@@ -62,6 +62,11 @@ class Row:
             raise self.error(column, f"must be {limit}, but is {text}")
         return value
 
+    def whole(self, column: str, high: float = math.inf) -> int:
+        if not (value := self.number(column, 1, high)).is_integer():
+            raise self.error(column, f"must be a whole number, but is {self.text(column)}")
+        return int(value)
+
     def optional(self, column: str, low: float = -math.inf, high: float = math.inf) -> float | None:
         return self.number(column, low, high) if self.has(column) else None
 

@@ -3,13 +3,21 @@
 import abc
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.focus import Focus
 from cdopricer.losses.severity import Severity
+from cdopricer.numerics.checks import InputError
 
 
 class AbstractEngine(eqx.Module):
+    """A way to value losses: on the copula's nodes, or on its samples."""
+
+
+class AbstractNodeEngine(AbstractEngine):
     """A way to value a capped sum of independent defaults."""
 
     @abc.abstractmethod
@@ -18,10 +26,39 @@ class AbstractEngine(eqx.Module):
     ) -> Float[Array, " node"]:
         """E[min(L, strike)] at each node, for a strike between zero and the largest loss."""
 
+    def partials(
+        self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]
+    ) -> Float[Array, "node name"]:
+        """What one name's default, as against its survival, adds to `capped_loss`."""
+        return (
+            jax.grad(lambda p: jnp.sum(self.capped_loss(p, severity, strike)))(probabilities)
+            / severity.copies
+        )
+
+    def check(self, severity: Severity, model: AbstractModel) -> None:
+        """Raises if this engine cannot serve such a pool or model. By default it needs fixed recoveries."""
+        if severity.law is not None:
+            raise InputError(
+                f"{type(self).__name__} needs fixed recoveries; Fourier and Stein take random ones"
+            )
+
     def prepare(self, severity: Severity) -> Severity:
         """`severity`, with the work done that is the same for every date and strike."""
         return severity
 
+    def is_light(self, severity: Severity) -> bool:
+        """Whether one date needs so little memory that many should be taken at once."""
+        return len(severity.amounts) <= 2000
+
     def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
         """Where the copula should put its nodes, for strikes from `low` to `high`."""
-        return Focus(low, high, severity.amounts, severity.copies)
+        variances = None if severity.law is None else severity.law.central_moments()[0]
+        return Focus(low, high, severity.amounts, severity.copies, variances)
+
+
+def require_nodes(engine: AbstractEngine, purpose: str) -> AbstractNodeEngine:
+    if not isinstance(engine, AbstractNodeEngine):
+        raise InputError(
+            f"{purpose} needs derivatives, which {type(engine).__name__} cannot give; use Recursion"
+        )
+    return engine

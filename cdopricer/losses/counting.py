@@ -62,6 +62,11 @@ def _build(groups: Float[Array, "group count node"], size: int, keep: bool) -> t
     return prefetching_scan(lambda law, group: (_convolve(law, group), law if keep else None), empty, groups)
 
 
+def count_law(probabilities: Float[Array, "node name"]) -> Float[Array, "count node"]:
+    """The whole distribution of the number of defaults."""
+    return _build(_group_laws(in_groups(probabilities)), probabilities.shape[1] + 1, keep=False)[0]
+
+
 def grouped_value(members: Float[Array, "member group node"], payoff: Float[Array, " grid"]) -> Array:
     return payoff @ _build(_group_laws(members), len(payoff), keep=False)[0]
 

@@ -1,175 +1,61 @@
-"""The exact recursion, and its derivative rule."""
+"""The exact recursion."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from cdopricer.losses import counting, stepping
-from cdopricer.losses.base import AbstractEngine
-from cdopricer.losses.grid import ON_GRID, choose_unit, on_fitting_grid
+from cdopricer.losses.grid import ON_GRID, on_fitting_grid
+from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.severity import Severity
-from cdopricer.numerics.checks import InputError
-
-Payoff = Callable[[Float[Array, " grid"]], Float[Array, " grid"]]
-"""A function of the strike less the loss, in grid units, that is zero where that is negative."""
 
 
-class Recursion(AbstractEngine):
+class Recursion(AbstractGridEngine):
     """Builds the loss distribution below the strike name by name (Leijdekker's 4.8).
 
-    It is exact where the losses given default have a common unit that spans the pool in at most
-    `max_points` steps. Otherwise each is split between two grid points, which keeps its mean.
-    `unit`, a fraction of the pool's notional, overrides the grid's spacing for unequal losses.
+    It is exact where the losses given default have a common unit. `max_points` and `unit` set the
+    grid for those that do not.
     """
 
-    max_points: int = eqx.field(static=True, default=8192)
-    unit: float | None = eqx.field(static=True, default=None)
+    def is_light(self, severity: Severity) -> bool:
+        return bool(severity.equal) and len(severity.amounts) <= 500
 
-    def __check_init__(self) -> None:
-        if self.max_points < 1:
-            raise InputError(f"max_points must be positive, but is {self.max_points}")
-        if self.unit is not None and not 1 / self.max_points <= self.unit <= 1:
-            raise InputError(f"unit must be between 1 / max_points and 1, but is {self.unit}")
+    def expect(
+        self,
+        payoff: Payoff,
+        probabilities: Array,
+        severity: Severity,
+        steps: Array,
+        level: Array,
+        sweep: bool,
+    ) -> tuple[Array, Array | None]:
+        def on_grid(kernel: Callable[[Array], Any], smallest: int, largest: int) -> Any:
+            return on_fitting_grid(lambda size: kernel(payoff(size)), level + ON_GRID, smallest, largest + 1)
 
-    def prepare(self, severity: Severity) -> Severity:
-        if severity.equal:
-            unit = lax.stop_gradient(severity.amounts[0])
-        elif self.unit is None:
-            unit = choose_unit(severity.amounts, self.max_points)
-        else:
-            unit = jnp.asarray(self.unit)
-        return dataclasses.replace(severity, unit=unit)
+        def identical() -> tuple[Array, Array | None]:
+            value, partial = counting.binomial_sweep(
+                severity.size, probabilities[:, 0], payoff(severity.size + 1)
+            )
+            return value, partial[:, None]
 
-    def capped_loss(
-        self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]
-    ) -> Float[Array, " node"]:
-        return _capped_loss(probabilities, severity, strike, max_points=self.max_points)
+        def equal() -> tuple[Array, Array | None]:
+            members = counting.in_groups(probabilities)
+            if not sweep:
+                return on_grid(lambda p: counting.grouped_value(members, p), 8, severity.size), None
+            value, changes = on_grid(lambda p: counting.grouped_sweep(members, p), 8, severity.size)
+            return value, counting.name_partials(members, changes, severity.size)
 
+        def unequal() -> tuple[Array, Array | None]:
+            largest = max(self.max_points, severity.size)
+            if not sweep:
+                return on_grid(lambda p: stepping.stepped_value(probabilities, steps, p), 64, largest), None
+            return on_grid(lambda p: stepping.stepped_sweep(probabilities, steps, p), 64, largest)
 
-def _put(room: Array) -> Array:
-    return jnp.maximum(room, 0.0)
-
-
-def _under(room: Array) -> Array:
-    """One below the strike, and a half on it."""
-    return jnp.where(room > ON_GRID, 1.0, jnp.where(room < -ON_GRID, 0.0, 0.5))
-
-
-def _expect(
-    payoff: Payoff, probabilities: Array, severity: Severity, strike: Array, max_points: int, sweep: bool
-) -> tuple[Array, Array | None]:
-    """The expected payoff at each node, and if `sweep`, its partial in each name's probability."""
-    assert severity.unit is not None
-    unit = lax.stop_gradient(severity.unit)
-    steps, level = lax.stop_gradient((severity.amounts / unit, strike / unit))
-
-    def on_grid(kernel: Callable[[Array], Any], smallest: int, largest: int) -> Any:
-        return on_fitting_grid(
-            lambda size: kernel(payoff(level - jnp.arange(size))), level + ON_GRID, smallest, largest + 1
-        )
-
-    def identical() -> tuple[Array, Array | None]:
-        value, partial = counting.binomial_sweep(
-            severity.size, probabilities[:, 0], payoff(level - jnp.arange(severity.size + 1))
-        )
-        return value, partial[:, None]
-
-    def equal() -> tuple[Array, Array | None]:
-        members = counting.in_groups(probabilities)
-        if not sweep:
-            return on_grid(lambda p: counting.grouped_value(members, p), 8, severity.size), None
-        value, changes = on_grid(lambda p: counting.grouped_sweep(members, p), 8, severity.size)
-        return value, counting.name_partials(members, changes, severity.size)
-
-    def unequal() -> tuple[Array, Array | None]:
-        largest = max(max_points, severity.size)
-        if not sweep:
-            return on_grid(lambda p: stepping.stepped_value(probabilities, steps, p), 64, largest), None
-        return on_grid(lambda p: stepping.stepped_sweep(probabilities, steps, p), 64, largest)
-
-    if severity.copies > 1:
-        return identical()
-    if severity.equal is None:
-        return lax.cond(jnp.all(jnp.abs(steps - 1) < ON_GRID), equal, unequal)
-    return equal() if severity.equal else unequal()
-
-
-def _term_tangent(
-    probabilities: Array, severity: Severity, strike: Array, max_points: int, tangents: tuple[Any, Any]
-) -> Array:
-    """The change in E[min(L, K)] as the amounts and the strike move.
-
-    Differentiating the grid would see the false kinks that splitting puts at its points. The true
-    derivative in an amount is the probability that the name defaults and the total stays under the
-    strike.
-    """
-    severity_dot, strike_dot = tangents
-    under, partials = _expect(_under, probabilities, severity, strike, max_points, sweep=True)
-    assert partials is not None
-    tangent = jnp.zeros_like(under)
-    if severity_dot.amounts is not None:
-        joint = probabilities * (under[:, None] + (1 - probabilities) * partials)
-        tangent += severity.copies * (joint @ severity_dot.amounts)
-    if strike_dot is not None:
-        tangent += strike_dot * (1 - under)
-    return tangent
-
-
-@eqx.filter_custom_jvp
-def _capped_loss(probabilities: Array, severity: Severity, strike: Array, *, max_points: int) -> Array:
-    assert severity.unit is not None
-    return strike - severity.unit * _expect(_put, probabilities, severity, strike, max_points, sweep=False)[0]
-
-
-@_capped_loss.def_jvp
-def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, max_points: int) -> tuple[Array, Array]:
-    # The price is linear in each probability, so one backward sweep gives every partial.
-    probabilities_dot, severity_dot, strike_dot = tangents
-    value, partials = _with_partials(*primals, max_points=max_points)
-    tangent = jnp.zeros_like(value)
-    if probabilities_dot is not None:
-        tangent += jnp.sum(partials * probabilities_dot, axis=1)
-    if severity_dot.amounts is not None or strike_dot is not None:
-        probabilities, severity, strike = primals
-        tangent += _term_tangent(probabilities, severity, strike, max_points, (severity_dot, strike_dot))
-    return value, tangent
-
-
-def _sweep(probabilities: Array, severity: Severity, strike: Array, max_points: int) -> tuple[Array, Array]:
-    put, partials = _expect(_put, probabilities, severity, strike, max_points, sweep=True)
-    assert partials is not None
-    assert severity.unit is not None
-    return strike - severity.unit * put, -severity.copies * severity.unit * partials
-
-
-@eqx.filter_custom_jvp
-def _with_partials(
-    probabilities: Array, severity: Severity, strike: Array, *, max_points: int
-) -> tuple[Array, Array]:
-    return _sweep(probabilities, severity, strike, max_points)
-
-
-@_with_partials.def_jvp
-def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, max_points: int) -> tuple[Any, Any]:
-    # Second derivatives use the true rule for amounts and strikes too, so Hessians are symmetric.
-    probabilities, severity, strike = primals
-    probabilities_dot, severity_dot, strike_dot = tangents
-    if probabilities_dot is None:
-        probabilities_dot = jnp.zeros_like(probabilities)
-    results, (value_dot, partials_dot) = jax.jvp(
-        lambda p: _sweep(p, severity, strike, max_points), (probabilities,), (probabilities_dot,)
-    )
-    if severity_dot.amounts is not None or strike_dot is not None:
-        moved, pull_back = jax.vjp(
-            lambda p: _term_tangent(p, severity, strike, max_points, (severity_dot, strike_dot)),
-            probabilities,
-        )
-        value_dot += moved
-        partials_dot += pull_back(jnp.ones_like(moved))[0]
-    return results, (value_dot, partials_dot)
+        if severity.copies > 1:
+            return identical()
+        if severity.equal is None:
+            return lax.cond(jnp.all(jnp.abs(steps - 1) < ON_GRID), equal, unequal)
+        return equal() if severity.equal else unequal()

@@ -12,7 +12,7 @@ from cdopricer.losses.grid import ON_GRID
 from cdopricer.numerics.loops import prefetching_scan
 
 
-def _split(steps: Float[Array, " name"], size: int) -> tuple[Array, Array]:
+def split_steps(steps: Float[Array, " name"], size: int) -> tuple[Array, Array]:
     """The grid point below each amount, and the share that goes to the one above."""
     lower = jnp.floor(steps + ON_GRID)
     share = steps - lower
@@ -31,7 +31,7 @@ def _moved_down(value: Array, lower: Array) -> Array:
 
 
 def _build(probabilities: Array, steps: Array, size: int, keep: bool) -> tuple[Array, Array]:
-    lower, share = _split(steps, size)
+    lower, share = split_steps(steps, size)
 
     def step(law: Array, row: tuple[Array, ...]) -> tuple[Array, Array | None]:
         probability, lower, share = row
@@ -60,6 +60,6 @@ def stepped_sweep(
         change = (1 - share) * moved[:-1] + share * moved[1:] - value
         return value + probability[None, :] * change, jnp.sum(earlier * change, axis=0)
 
-    rows = (probabilities.T, *_split(steps, len(payoff)), before)
+    rows = (probabilities.T, *split_steps(steps, len(payoff)), before)
     _, partials = prefetching_scan(step, jnp.broadcast_to(payoff[:, None], law.shape), rows, reverse=True)
     return payoff @ law, partials.T

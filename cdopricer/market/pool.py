@@ -22,6 +22,8 @@ from cdopricer.numerics.checks import (
 class Pool(eqx.Module):
     """Names with their curves, recoveries and notionals. Recovery and notional are scalars or [name].
 
+    With a `recovery_deviation`, recoveries are independent beta variables with that standard deviation.
+
     Two static facts choose a faster calculation, and never change a result. `equal_losses` says that
     all names share one recovery and one notional. It is read from concrete or scalar inputs, and
     is otherwise None: decided at run time. `identical` promises that they share one curve too.
@@ -31,6 +33,7 @@ class Pool(eqx.Module):
     curves: CreditCurves
     recovery: Float[Array, " name"]
     notional: Float[Array, " name"]
+    recovery_deviation: Float[Array, " name"] | None
     equal_losses: bool | None = eqx.field(static=True)
     identical: bool = eqx.field(static=True)
 
@@ -40,6 +43,7 @@ class Pool(eqx.Module):
         recovery: Any = 0.4,
         notional: Any = 1.0,
         *,
+        recovery_deviation: Any = None,
         equal_losses: bool | None = None,
         identical: bool = False,
     ) -> None:
@@ -50,6 +54,15 @@ class Pool(eqx.Module):
         self.curves = curves
         self.recovery = broadcast(recovery, (curves.size,), "recovery")
         self.notional = broadcast(notional, (curves.size,), "notional")
+        self.recovery_deviation = None
+        if recovery_deviation is not None:
+            deviation = checked(recovery_deviation, "recovery_deviation", 0, 0.5, ends="()")
+            self.recovery_deviation = broadcast(deviation, (curves.size,), "recovery_deviation")
+            if (
+                is_concrete(recovery, deviation)
+                and not _is_beta(np.asarray(recovery), np.asarray(deviation)).all()
+            ):
+                raise InputError("a beta recovery R needs a recovery_deviation below the root of R (1 - R)")
         if equal_losses is None:
             facts = [x.ndim == 0 or all_alike(x) for x in (recovery, notional)]
             equal_losses = False if False in facts else None if None in facts else True
@@ -69,6 +82,8 @@ class Pool(eqx.Module):
     def status(self) -> Array:
         curves = jnp.max(self.curves.status)
         in_range = within(self.recovery, 0, 1, "[)") & within(self.notional, 0, np.inf, "()")
+        if self.recovery_deviation is not None:
+            in_range &= _is_beta(self.recovery, self.recovery_deviation)
         return first_failure((curves == 0, curves), (in_range.all(), Status.INVALID_MARKET))
 
     def with_curves(self, curves: CreditCurves) -> "Pool":
@@ -78,6 +93,10 @@ class Pool(eqx.Module):
         """As a fraction of the pool's notional."""
         losses = self.weights * (1 - self.recovery)
         return jnp.tensordot(losses, self.curves.default_probability(times), axes=1)
+
+
+def _is_beta(mean: Any, deviation: Any) -> Any:
+    return (deviation > 0) & (deviation**2 < mean * (1 - mean))
 
 
 def all_alike(array: Array) -> bool | None:

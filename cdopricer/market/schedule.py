@@ -111,6 +111,15 @@ class Schedule(eqx.Module):
         return self.accruals > 0
 
     @property
+    def observations(self) -> Float[Array, " period+1"]:
+        """Today, then `ends`."""
+        return jnp.concatenate([jnp.zeros(1), self.ends])
+
+    @property
+    def middles(self) -> Float[Array, " period"]:
+        return (self.observations[:-1] + self.ends) / 2
+
+    @property
     def maturity(self) -> Float[Array, ""]:
         return self.ends[..., -1]
 

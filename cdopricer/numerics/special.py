@@ -45,3 +45,8 @@ def decay_moments(x: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Ar
         return total
 
     return jnp.where(small, series(1), zeroth), jnp.where(small, series(2), first)
+
+
+def normal_call(strike: Float[Array, "..."], deviation: Float[Array, "..."]) -> Float[Array, "..."]:
+    """E[(X - strike)⁺] for a normal X with mean zero."""
+    return deviation * normal_pdf(strike / deviation) - strike * normal_cdf(-strike / deviation)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
@@ -20,19 +20,23 @@ from cdopricer.pricing.exposure import exposure
 class Measure(NamedTuple):
     """A quantity at one date and strike, with any trailing shape. E[min(L, K)] is the plain one."""
 
-    capped: Callable[[AbstractCopula, AbstractEngine, Float[Array, " name"], Severity, Array], Array]
+    capped: Callable[[AbstractCopula, AbstractNodeEngine, Float[Array, " name"], Severity, Array], Array]
     uncapped: Callable[[Float[Array, " name"], Severity], Array]
     """The same for a strike that the loss cannot pass, which needs no model."""
 
 
-def _capped_loss(
-    copula: AbstractCopula, engine: AbstractEngine, probabilities: Array, severity: Severity, strike: Array
+def expected_capped_loss(
+    copula: AbstractCopula,
+    engine: AbstractNodeEngine,
+    probabilities: Array,
+    severity: Severity,
+    strike: Array,
 ) -> Array:
     nodes = copula.nodes(probabilities, engine.focus(severity, strike, strike))
     return nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
 
 
-EXPECTED_LOSS = Measure(through_gradient(_capped_loss), lambda p, severity: severity.mean(p))
+EXPECTED_LOSS = Measure(through_gradient(expected_capped_loss), lambda p, severity: severity.mean(p))
 
 
 @jax.custom_jvp
@@ -53,19 +57,21 @@ def base_losses(
     schedule: Schedule,
     pool: Pool,
     model: AbstractModel,
-    engine: AbstractEngine,
+    engine: AbstractNodeEngine,
     amortise: bool,
     measure: Measure = EXPECTED_LOSS,
+    times: Float[Array, " period"] | None = None,
 ) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
     """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
 
-    Both are expectations at the coupon dates, as fractions of the pool's notional.
+    Both are expectations at the coupon dates or at `times`, as fractions of the pool's notional.
     """
-    probabilities, lost, recovered = exposure(pool, schedule.ends)
+    probabilities, lost, recovered = exposure(pool, schedule.ends if times is None else times)
+    engine.check(lost, model)
     model = model.prepare()
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
-    dates = 24 if lost.equal and len(lost.amounts) <= 500 and not model.many_nodes else 2
+    dates = 24 if engine.is_light(lost) and not model.many_nodes else 2
     # Amortisation is the same calculation on recovered amounts, counted from the top.
     kinds = [lost, recovered] if amortise else [lost]
     severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))

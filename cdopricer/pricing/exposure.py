@@ -1,6 +1,5 @@
 """A pool as an engine sees it: curves and severities, with the static facts that speed it up."""
 
-import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.recovery import BetaFraction
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool, all_alike
 
@@ -27,7 +27,16 @@ def with_known_facts(pool: Pool, model: AbstractModel) -> Pool:
     identical = pool.identical if same_curves is None else same_curves
     # Only a promise may merge traced names: merged, they have the right gradient but not Hessian.
     identical = identical and bool(equal) and model.names is None and (pool.identical or None not in facts)
-    return Pool(pool.curves, pool.recovery, pool.notional, equal_losses=equal, identical=identical)
+    deviation = pool.recovery_deviation
+    identical = identical and deviation is None
+    return Pool(
+        pool.curves,
+        pool.recovery,
+        pool.notional,
+        recovery_deviation=deviation,
+        equal_losses=equal,
+        identical=identical,
+    )
 
 
 def facts_hold(pool: Pool) -> Bool[Array, ""]:
@@ -45,5 +54,10 @@ def exposure(pool: Pool, times: Float[Array, " date"]) -> Exposure:
         # The mean, not the first, so that each name gets its share of the gradient.
         curves = eqx.tree_at(lambda c: c.hazards, curves, jnp.mean(curves.hazards, axis=0, keepdims=True))
         amounts = [jnp.mean(x, keepdims=True) for x in amounts]
-    lost = Severity(amounts[0], pool.equal_losses, copies)
-    return Exposure(curves.default_probability(times).T, lost, dataclasses.replace(lost, amounts=amounts[1]))
+    lost, recovered = (
+        Severity(amount, pool.equal_losses, copies)
+        if pool.recovery_deviation is None
+        else Severity(amount, False, law=BetaFraction(pool.weights, fraction, pool.recovery_deviation))
+        for amount, fraction in zip(amounts, (1 - pool.recovery, pool.recovery), strict=True)
+    )
+    return Exposure(curves.default_probability(times).T, lost, recovered)

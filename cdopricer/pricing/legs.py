@@ -1,12 +1,21 @@
 """The result of a pricing, and the legs of a contract given its expected losses."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.numerics.checks import InputError, Status, first_failure
+
+
+class StandardErrors(NamedTuple):
+    protection: Float[Array, "*contract"]
+    annuity: Float[Array, "*contract"]
+    par_spread: Float[Array, "*contract"]
+    upfront: Float[Array, "*contract"]
 
 
 class Legs(eqx.Module):
@@ -20,6 +29,22 @@ class Legs(eqx.Module):
     """The coupon accrued to step-in. The buyer pays the upfront less this."""
     status: Int[Array, "*contract"]
     """A `Status` code. The legs are NaN unless it is zero."""
+    covariance: Float[Array, "*contract 2 2"] | None = None
+    """Of the protection and the annuity, if they were simulated."""
+
+    @property
+    def standard_error(self) -> "StandardErrors":
+        if self.covariance is None:
+            raise InputError("only the MonteCarlo engine gives standard errors")
+        v = self.covariance
+
+        def net_of(coupon: Array) -> Array:
+            return jnp.sqrt(
+                jnp.maximum(v[..., 0, 0] - 2 * coupon * v[..., 0, 1] + coupon**2 * v[..., 1, 1], 0.0)
+            )
+
+        legs = jnp.sqrt(v[..., 0, 0]), jnp.sqrt(v[..., 1, 1])
+        return StandardErrors(*legs, net_of(self.par_spread) / self.annuity, net_of(self.coupon))
 
     @property
     def par_spread(self) -> Float[Array, "*contract"]:
@@ -36,13 +61,25 @@ class Legs(eqx.Module):
         return 100 * (1 - self.upfront)
 
 
-def make_legs(protection: Array, annuity: Array, coupon: Array, schedule: Schedule, status: Array) -> Legs:
+def make_legs(
+    protection: Array,
+    annuity: Array,
+    coupon: Array,
+    schedule: Schedule,
+    status: Array,
+    covariance: Array | None = None,
+) -> Legs:
     finite = jnp.isfinite(protection) & jnp.isfinite(annuity) & jnp.isfinite(coupon)
     status = first_failure((status == 0, status), (finite, Status.NOT_FINITE))
     # A product, so that the gradient of a failed price is not a plausible zero.
     poison = jnp.where(status == 0, 1.0, jnp.nan)
     coupon = jnp.broadcast_to(coupon, protection.shape)
-    return Legs(protection * poison, annuity * poison, coupon, coupon * schedule.accrued, status)
+    return Legs(protection * poison, annuity * poison, coupon, coupon * schedule.accrued, status, covariance)
+
+
+def default_discounts(schedule: Schedule, discount: DiscountCurve) -> Float[Array, " period"]:
+    """From the middle of each period to cash settlement; zero for padding."""
+    return jnp.where(schedule.live, discount(schedule.middles), 0.0) / discount(schedule.settlement)
 
 
 def period_legs(
@@ -57,11 +94,9 @@ def period_legs(
     premium accrues on the period's average notional (Leijdekker's 4.1 and 4.2).
     """
     settlement = discount(schedule.settlement)
-    starts = jnp.concatenate([jnp.zeros(1), schedule.ends[:-1]])
-    at_default = jnp.where(schedule.live, discount((starts + schedule.ends) / 2), 0.0) / settlement
     at_payment = discount(schedule.payments) / settlement
     # What has accrued already did so on today's notional, and is refunded at settlement.
     to_come = schedule.accruals.at[0].add(-schedule.accrued)
     average = (outstanding[..., 1:] + outstanding[..., :-1]) / 2
     annuity = average @ (to_come * at_payment) + outstanding[..., 0] * schedule.accrued * (at_payment[0] - 1)
-    return jnp.diff(paid) @ at_default, annuity
+    return jnp.diff(paid) @ default_discounts(schedule, discount), annuity

@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine
+from cdopricer.losses.monte_carlo import MonteCarlo
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, Status, is_concrete, require_float64
+from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
+from cdopricer.pricing.simulation import simulated_legs
 from cdopricer.pricing.tranche import tranche_legs
 
 DEFAULT_ENGINE = Recursion()
@@ -24,12 +28,12 @@ _CAUSES = {
     Status.INVALID_CONTRACT: "the contract's terms are out of range",
     Status.INVALID_MODEL: "a model parameter is outside its domain",
     Status.STALE_POOL: "the pool's names differ, though it was built as identical or with equal losses",
-    Status.NOT_FINITE: "the result is not finite",
+    Status.NOT_FINITE: "the result is not finite, or the engine cannot serve this pool",
 }
 
 
 def price(
-    contract: Tranche | CDS | IndexCDS,
+    contract: Tranche | NthToDefault | CDS | IndexCDS,
     pool: Pool,
     discount: DiscountCurve,
     model: AbstractModel | None = None,
@@ -46,11 +50,21 @@ def price(
     if isinstance(contract, CDS | IndexCDS):
         legs = swap_legs(contract, pool, discount)
     else:
-        _require(contract, Tranche, "contract")
-        _require(engine, AbstractEngine, "engine")
+        if not isinstance(contract, Tranche | NthToDefault):
+            raise InputError(f"contract must be a Tranche, NthToDefault, CDS or IndexCDS, not {contract!r}")
         if not isinstance(model, AbstractModel):
-            raise InputError(f"a tranche needs a model such as Gaussian(0.3), not {model!r}")
-        legs = tranche_legs(contract, with_known_facts(pool, model), discount, model, engine)
+            raise InputError(f"a tranche or a basket needs a model such as Gaussian(0.3), not {model!r}")
+        pool = with_known_facts(pool, model)
+        if isinstance(contract, NthToDefault):
+            contract.check_pool_size(pool.size)
+        if isinstance(engine, MonteCarlo):
+            legs = simulated_legs(contract, pool, discount, model, engine)
+        elif not isinstance(engine, AbstractNodeEngine):
+            raise InputError(f"engine must be one such as Recursion(), not {engine!r}")
+        elif isinstance(contract, NthToDefault):
+            legs = basket_legs(contract, pool, discount, model, engine)
+        else:
+            legs = tranche_legs(contract, pool, discount, model, engine)
     raise_on_failure(legs)
     return legs
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import Status, first_failure
@@ -33,22 +33,30 @@ def market_status(pool: Pool, discount: DiscountCurve) -> Array:
     )
 
 
-@eqx.filter_jit
-def tranche_legs(
-    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractEngine
-) -> Legs:
-    schedule = tranche.schedule
-    bases = base_losses(strikes_of(tranche), schedule, pool, model, engine, tranche.amortise)
-    lost, retired = (per_unit(tranche, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
-    protection, annuity = period_legs(schedule, discount, lost, 1 - lost - retired)
+def model_status(pool: Pool, discount: DiscountCurve, model: AbstractModel, valid_terms: Array) -> Array:
     market = market_status(pool, discount)
-    status = first_failure(
+    return first_failure(
         (market == 0, market),
         (facts_hold(pool), Status.STALE_POOL),
         (model.is_valid(), Status.INVALID_MODEL),
-        (
-            (tranche.attach >= 0) & (tranche.attach < tranche.detach) & (tranche.detach <= 1),
-            Status.INVALID_CONTRACT,
-        ),
+        (valid_terms, Status.INVALID_CONTRACT),
     )
-    return make_legs(protection, annuity, tranche.coupon, schedule, status)
+
+
+def expected_fractions(
+    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
+) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
+    """What losses have taken of each tranche, and recoveries retired, today and at each coupon date."""
+    bases = base_losses(strikes_of(tranche), tranche.schedule, pool, model, engine, tranche.amortise)
+    lost, retired = (per_unit(tranche, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
+    return lost, retired
+
+
+@eqx.filter_jit
+def tranche_legs(
+    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
+) -> Legs:
+    lost, retired = expected_fractions(tranche, pool, model, engine)
+    protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
+    status = model_status(pool, discount, model, tranche.is_valid())
+    return make_legs(protection, annuity, tranche.coupon, tranche.schedule, status)

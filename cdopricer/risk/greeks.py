@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cdopricer.contracts.trade import Trade
+from cdopricer.contracts.basket import NthToDefault
+from cdopricer.contracts.trade import BasketTrade, Trade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import index_legs
@@ -19,7 +20,7 @@ from cdopricer.market.snapshot import Market, PoolBuilder
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.price import DEFAULT_ENGINE, price, raise_on_failure
-from cdopricer.risk.jumps import tranche_jumps
+from cdopricer.risk.jumps import basket_jumps, tranche_jumps
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class TradeRisk:
 
 
 def trade_risk(
-    trade: Trade,
+    trade: Trade | BasketTrade,
     market: Market,
     model: AbstractModel,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -51,6 +52,7 @@ def trade_risk(
     index_coupon: float | None = None,
 ) -> TradeRisk:
     """Every sensitivity of one trade. The index hedge pays `index_coupon`, or else its par spread."""
+    engine = require_nodes(engine, "risk")
     contract = trade.contract(market.date)
     pool = with_known_facts(market.pool, model)
     builder = dataclasses.replace(market.builder, template=pool)
@@ -58,13 +60,16 @@ def trade_risk(
     legs, spreads, delta, slopes = _gradients(contract, builder, market.discount, model, engine, coupon)
     raise_on_failure(legs)
     correlations = [np.sum(np.asarray(getattr(slopes, name))) for name in model.correlation_parameters()]
+    if isinstance(contract, Tranche):
+        jumps = tranche_jumps(contract, pool, market.discount, model, engine)
+    else:
+        jumps = basket_jumps(contract, pool, market.discount, model, engine)
     return TradeRisk(
         value=trade.position * float(legs.upfront),
         index_delta=float(delta),
         correlation01=0.01 * trade.position * float(sum(correlations)) if correlations else None,
         cs01_by_tenor=1e-4 * trade.position * np.asarray(spreads),
-        jump_to_default=trade.position
-        * np.asarray(tranche_jumps(contract, pool, market.discount, model, engine)),
+        jump_to_default=trade.position * np.asarray(jumps),
     )
 
 
@@ -74,7 +79,7 @@ def _scaled(pool: Pool, factor: Array) -> Pool:
 
 @eqx.filter_jit
 def _gradients(
-    contract: Tranche,
+    contract: Tranche | NthToDefault,
     builder: PoolBuilder,
     discount: DiscountCurve,
     model: AbstractModel,

@@ -1,32 +1,41 @@
 """Jump to default for every name at once."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
-from cdopricer.losses.base import AbstractEngine
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
+from cdopricer.numerics.checks import InputError
 from cdopricer.pricing.base_losses import Measure, base_losses
+from cdopricer.pricing.basket import basket_values, payments
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.tranche import per_unit, strikes_of
 
 
 def _capped_after_default(
-    copula: AbstractCopula, engine: AbstractEngine, probabilities: Array, severity: Severity, strike: Array
+    copula: AbstractCopula,
+    engine: AbstractNodeEngine,
+    probabilities: Array,
+    severity: Severity,
+    strike: Array,
 ) -> Array:
     # A default moves the strike down by that name's amount, so the nodes must serve that range.
     lowest = jnp.maximum(strike - jnp.max(severity.amounts), 0.0)
     nodes = copula.nodes(probabilities, engine.focus(severity, lowest, strike))
-    value, partials = jax.value_and_grad(lambda p: nodes.weights @ engine.capped_loss(p, severity, strike))(
-        nodes.probabilities
-    )
+    value = nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
     # The price is linear in each probability, so its partial carries it all the way to one.
-    jumps = jnp.sum(partials * (1 - nodes.probabilities), axis=0) / severity.copies
+    jumps = nodes.weights @ (
+        engine.partials(nodes.probabilities, severity, strike) * (1 - nodes.probabilities)
+    )
     return value + jnp.append(jumps, 0.0)
 
 
@@ -39,10 +48,38 @@ _AFTER_DEFAULT = Measure(_capped_after_default, _mean_after_default)
 
 
 @eqx.filter_jit
+def basket_jumps(
+    basket: NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> Float[Array, "*basket name"]:
+    """As `tranche_jumps`."""
+    pool = dataclasses.replace(pool, identical=False)
+    first = (basket.rank == 1) / basket.count
+
+    def value(name: Array) -> Array:
+        gone = jnp.arange(pool.size) == name
+        now = jnp.any(gone) * first
+        hazards = jnp.where(gone[:, None], 1e12, pool.curves.hazards)
+        protection, annuity = basket_values(
+            basket, eqx.tree_at(lambda p: p.curves.hazards, pool, hazards), discount, model, engine, now
+        )
+        return now * (gone @ payments(pool)) + protection - basket.coupon * annuity
+
+    # The last name is nobody.
+    values = jnp.moveaxis(jax.lax.map(value, jnp.arange(pool.size + 1)), 0, -1)
+    return values[..., :-1] - values[..., -1:]
+
+
+@eqx.filter_jit
 def tranche_jumps(
-    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractEngine
+    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Float[Array, "*tranche name"]:
     """The change in a buyer's clean value if a name defaults now, plus the payment, per unit of notional."""
+    if pool.recovery_deviation is not None:
+        raise InputError("jump to default needs fixed recoveries")
     strikes = strikes_of(tranche)
     later = base_losses(strikes, tranche.schedule, pool, model, engine, tranche.amortise, _AFTER_DEFAULT)
     entries = later[0].shape[-1] - 1

@@ -1,0 +1,51 @@
+"""The basket default swap."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from cdopricer.market.schedule import Schedule
+from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+
+
+class NthToDefault(eqx.Module):
+    """Pays the loss of the name that defaults `rank`-th, counting from 1. Terms are scalars or arrays.
+
+    With `last_rank` it is an m-out-of-n swap, which pays every default from `rank` to `last_rank`. Its
+    notional is that many average names', and falls by one with each. Premium accrues up to a default.
+    """
+
+    rank: Float[Array, "*basket"]
+    last_rank: Float[Array, "*basket"]
+    schedule: Schedule
+    coupon: Float[Array, "*basket"]
+
+    def __init__(self, rank: Any, schedule: Schedule, coupon: Any = 0.0, *, last_rank: Any = None) -> None:
+        terms = {
+            "rank": checked(rank, "rank", 1, ends="[)"),
+            "last_rank": checked(rank if last_rank is None else last_rank, "last_rank", 1, ends="[)"),
+            "coupon": checked(coupon, "coupon"),
+        }
+        shape = max((term.shape for term in terms.values()), key=len)
+        self.rank, self.last_rank, self.coupon = (broadcast(x, shape, name) for name, x in terms.items())
+        self.schedule = Schedule.require(schedule)
+        if is_concrete(self.rank, self.last_rank):
+            first, last = np.asarray(self.rank), np.asarray(self.last_rank)
+            if not first.size or (first % 1).any() or (last % 1).any() or (first > last).any():
+                raise InputError("ranks must be whole numbers, and last_rank at least rank")
+
+    @property
+    def count(self) -> Float[Array, "*basket"]:
+        """How many defaults are protected."""
+        return self.last_rank - self.rank + 1
+
+    def check_pool_size(self, size: int) -> None:
+        if is_concrete(self.last_rank) and (highest := np.max(np.asarray(self.last_rank))) > size:
+            raise InputError(f"rank {highest:g} is beyond a pool of {size} names")
+
+    def is_valid(self, size: int) -> Bool[Array, "*basket"]:
+        whole = (self.rank == jnp.round(self.rank)) & (self.last_rank == jnp.round(self.last_rank))
+        return whole & (self.rank >= 1) & (self.count >= 1) & (self.last_rank <= size)

@@ -1,0 +1,97 @@
+"""Basket legs (Laurent and Gregory's section 4).
+
+The ranks are a tranche on the number of defaults. What each pays depends on who defaults.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from cdopricer.contracts.basket import NthToDefault
+from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.pool import Pool
+from cdopricer.pricing.attribution import attribute
+from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
+from cdopricer.pricing.tranche import expected_fractions, model_status
+
+
+def payments(pool: Pool) -> Float[Array, " name"]:
+    """Each name's expected loss given default, per unit of an average name's notional."""
+    return pool.size * pool.weights * (1 - pool.recovery)
+
+
+def as_tranche(basket: NthToDefault, pool: Pool) -> tuple[Tranche, Pool]:
+    """The ranks as a tranche on names of equal, average loss. Base correlations are read at its strikes."""
+    loss = lax.stop_gradient(jnp.mean(payments(pool)))
+    counting = Pool(pool.curves, 1 - loss, equal_losses=True, identical=pool.identical)
+    attach, detach = (rank / pool.size * loss for rank in (basket.rank - 1, basket.last_rank))
+    return Tranche(attach, detach, basket.schedule, amortise=False), counting
+
+
+def name_triggers(
+    basket: NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    triggered: Array,
+) -> Float[Array, "*basket name"]:
+    """The value of one unit paid when each name triggers the basket; `triggered` is by date."""
+    parts = attribute(jnp.diff(triggered), *as_tranche(basket, pool), model, engine)
+    return jnp.einsum("...tn,t->...n", parts, default_discounts(basket.schedule, discount))
+
+
+def triggered_fraction(
+    basket: NthToDefault, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
+) -> Float[Array, "*basket period+1"]:
+    return expected_fractions(*as_tranche(basket, pool), model, engine)[0]
+
+
+@eqx.filter_custom_jvp
+def _vanishing_excess(excess: Float[Array, " name"], arguments: tuple[Any, ...]) -> Array:
+    """The value of payments' excess over their mean, where that is known to be zero but may yet move."""
+    return jnp.zeros(arguments[0].rank.shape)
+
+
+@_vanishing_excess.def_jvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    zero = jnp.zeros(primals[1][0].rank.shape)
+    return zero, zero if tangents[0] is None else name_triggers(*primals[1]) @ tangents[0]
+
+
+def basket_values(
+    basket: NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    already: ArrayLike = 0.0,
+) -> tuple[Array, Array]:
+    """Protection and annuity. `already` is the fraction of the basket triggered as of today."""
+    triggered = triggered_fraction(basket, pool, model, engine).at[..., 0].set(already)
+    on_trigger, annuity = period_legs(basket.schedule, discount, triggered, 1 - triggered)
+    mean, arguments = jnp.mean(payments(pool)), (basket, pool, discount, model, engine, triggered)
+    excess = payments(pool) - mean
+    # Equal payments need no attribution, which costs a gradient.
+    extra = _vanishing_excess(excess, arguments) if pool.equal_losses else name_triggers(*arguments) @ excess
+    return mean * on_trigger + extra, annuity
+
+
+@eqx.filter_jit
+def basket_legs(
+    basket: NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> Legs:
+    status = model_status(pool, discount, model, basket.is_valid(pool.size))
+    return make_legs(
+        *basket_values(basket, pool, discount, model, engine), basket.coupon, basket.schedule, status
+    )

@@ -1,0 +1,120 @@
+"""Tranche and basket legs, path by path."""
+
+import dataclasses
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cdopricer.contracts.basket import NthToDefault
+from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.losses.monte_carlo import MonteCarlo, without_gradient
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.pool import Pool
+from cdopricer.pricing.basket import as_tranche
+from cdopricer.pricing.exposure import exposure
+from cdopricer.pricing.legs import Legs, make_legs, period_legs
+from cdopricer.pricing.tranche import model_status, per_unit, strikes_of
+
+# Who defaults first is settled on this many dates a period. Names that still tie share the rank.
+_SUBDIVISIONS = 8
+
+
+@eqx.filter_jit
+def simulated_legs(
+    contract: Tranche | NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: MonteCarlo,
+) -> Legs:
+    schedule = contract.schedule
+    if isinstance(contract, Tranche):
+        tranche, valid, parts = contract, contract.is_valid(), 1
+    else:
+        tranche, valid, parts = as_tranche(contract, pool)[0], contract.is_valid(pool.size), _SUBDIVISIONS
+    edges, strikes = schedule.observations, strikes_of(tranche)
+    times = (edges[:-1, None] + jnp.outer(jnp.diff(edges), jnp.arange(1, parts + 1) / parts)).ravel()
+    probabilities, lost, _ = exposure(dataclasses.replace(pool, identical=False), times)
+    probabilities, guarded = without_gradient((probabilities, model))
+    prepared = guarded.prepare()
+
+    def simulate(key: PRNGKeyArray, paths: int) -> Float[Array, "*contract path 2"]:
+        default_key, recovery_key = jax.random.split(key)
+        losses = (
+            jnp.tile(lost.amounts[None], (paths, 1))
+            if lost.law is None
+            else lost.law.sample(recovery_key, paths)
+        )
+
+        def draw(copula: AbstractCopula) -> tuple[Array, Array]:
+            """The loss, and the defaulted notional or for a basket the count, as [path, date] from today."""
+            # The first date by which each name has defaulted, or one past the last.
+            when = len(times) - jnp.sum(
+                copula.sample(default_key, probabilities, paths), axis=0, dtype=jnp.int32
+            )
+            sizes = pool.weights if tranche is contract else jnp.ones(pool.size)
+
+            def cumulative(amounts: Array) -> Array:
+                arrivals = (
+                    jnp.zeros((paths, len(times) + 2)).at[jnp.arange(paths)[:, None], when + 1].add(amounts)
+                )
+                return jnp.cumsum(arrivals[:, :-1], axis=1)
+
+            return cumulative(losses), cumulative(jnp.broadcast_to(sizes, losses.shape))
+
+        def each(
+            rows: Array, payoff: Callable[[Array, Array, Array], tuple[Array, Array]]
+        ) -> tuple[Array, Array]:
+            if isinstance(prepared, AbstractCopula):
+                return jax.vmap(payoff, (None, None, 0))(*draw(prepared), rows)
+            # Each strike has its own copula, on the same random numbers.
+            at = without_gradient(strikes)
+            return lax.map(
+                lambda x: payoff(*draw(prepared.copula(x[0], schedule.maturity)), x[1]), (at, rows)
+            )
+
+        if isinstance(contract, Tranche):
+            bases = each(
+                strikes, lambda loss, gone, strike: _base_tranche(loss, gone, strike, contract.amortise)
+            )
+            paid, gone = (per_unit(contract, base) for base in bases)
+        else:
+            bases = each(
+                jnp.concatenate([jnp.ravel(contract.rank) - 1, jnp.ravel(contract.last_rank)]),
+                _first_defaults,
+            )
+            paid, gone = (
+                jnp.diff(base.reshape(2, *contract.rank.shape, paths, -1), axis=0)[0]
+                / contract.count[..., None, None]
+                for base in bases
+            )
+            paid *= pool.size
+        return jnp.stack(period_legs(schedule, discount, paid, 1 - gone), axis=-1)
+
+    mean, covariance = engine.average(simulate, len(times) * (pool.size + len(strikes)))
+    return make_legs(
+        mean[..., 0],
+        mean[..., 1],
+        contract.coupon,
+        schedule,
+        model_status(pool, discount, model, valid),
+        covariance,
+    )
+
+
+def _base_tranche(loss: Array, defaulted: Array, strike: Array, amortise: bool) -> tuple[Array, Array]:
+    """What the tranche up to `strike` has paid, and what is gone of its notional."""
+    paid = jnp.minimum(loss, strike)
+    return paid, paid + amortise * jnp.maximum(defaulted - loss - (1 - strike), 0.0)
+
+
+def _first_defaults(loss: Array, count: Array, rank: Array) -> tuple[Array, Array]:
+    """The loss from the first `rank` defaults, and their number, at the coupon dates."""
+    counted = jnp.minimum(count, rank)
+    paid = jnp.cumsum(jnp.diff(loss) * jnp.diff(counted) / jnp.maximum(jnp.diff(count), 1), axis=1)
+    return jnp.pad(paid, ((0, 0), (1, 0)))[:, ::_SUBDIVISIONS], counted[:, ::_SUBDIVISIONS]
