@@ -182,7 +182,7 @@ def test_saved_fit_files_open_whole_and_reprice(sample, tmp_path):
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(sample.read_text())
     for fit in fits:
         np.testing.assert_allclose(
-            fit.quotes.model_quotes(fit.market, fit.model), fit.model_quotes, rtol=1e-4
+            fit.quotes.model_quotes(fit.market, fit.model, fit.engine), fit.model_quotes, rtol=1e-4
         )
 
 
