@@ -22,6 +22,9 @@ Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
 
 
 _SIDES = np.array([-1.0, 1.0])
+# So few nodes serve normal tails only, where no name steps from survival to default between two of
+# them. Looking for such steps would cost a third of the price.
+_SMOOTH = 16
 
 
 def place_nodes(
@@ -41,7 +44,7 @@ def place_nodes(
     edges = jnp.stack([edges[0], jnp.max(edges)])
     at_edges, slopes = jax.jvp(conditional, (edges,), (jnp.ones(2),))
     rates = slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
-    masses, tails, doubts = _tails(conditional, edges, at_edges, rates, min(count // 2 + 2, count // 4 + 10))
+    masses, tails, doubts = _tails(conditional, edges, at_edges, rates, count)
 
     # Two spare rows at each end take the tails below. XLA would not vectorise a concatenation.
     scores, weights = (jnp.pad(x, 2) for x in normal_interval(edges[0], edges[1], count - 2, rates[0]))
@@ -51,16 +54,15 @@ def place_nodes(
     # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
     mass, within = jnp.sum(weights), weights @ inside
     missing = marginals - within - masses @ tails
-    spread = jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
-    window_doubt = 3e-2 * spread + 1e-4 * mass * (at_edges[0] - at_edges[1])
-    total = jnp.ones(2) @ doubts**2 + window_doubt**2 + 1e-80
+    window_doubt = 1e-4 * mass * (at_edges[0] - at_edges[1])
+    if count > _SMOOTH:
+        window_doubt += 3e-2 * jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
+    total = doubts[0] ** 2 + doubts[1] ** 2 + window_doubt**2 + 1e-80
     tails += doubts**2 / masses[:, None] * (missing / total)[None, :]
     tails = jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails))
 
     row = np.arange(count + 2)[:, None]
-    spare = np.hstack([row < 2, row >= count])
-    # A product, which XLA leaves out of the next kernel instead of recomputing it for every entry.
-    probabilities = jnp.where(spare.any(axis=1, keepdims=True), spare.astype(float) @ tails, inside)
+    probabilities = jnp.where(row < 2, tails[:1], jnp.where(row >= count, tails[1:], inside))
     weights = jnp.concatenate([masses[:1], weights[2:-2], masses[1:]])
     return Nodes(keep_marginals(probabilities, weights, marginals), weights)
 
@@ -69,11 +71,11 @@ def _tails(
     conditional: Conditional, edges: Array, at_edges: Array, rates: Array, count: int
 ) -> tuple[Float[Array, "2"], Float[Array, "2 name"], Float[Array, "2 name"]]:
     """Each tail's mass, each name's mean probability in it, and the likely error in their product."""
-    scores, shares, masses = normal_tails(_SIDES * edges, rates, count)
+    scores, shares, masses = normal_tails(_SIDES * edges, rates, min(count // 2 + 2, count // 4 + 10))
     values = jax.vmap(conditional)(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT))
     means = jnp.einsum("sj,sjn->sn", shares, values)
     # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.
-    roughness = (jnp.einsum("sj,sjn->sn", shares, values**2) - means**2) ** 2
+    roughness = (jnp.einsum("sj,sjn->sn", shares, values**2) - means**2) ** 2 if count > _SMOOTH else 0.0
     # The part that varies: survival in the bad tail, and default in the good one.
     size = means + shares[:, :1] * at_edges
     size = jnp.where(_SIDES[:, None] < 0, 1 + shares[:, :1] - size, size)
