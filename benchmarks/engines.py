@@ -53,7 +53,7 @@ def by_size():
             memory = compiled.compiled.memory_analysis().temp_size_in_bytes
             error = float(results[0]) - converged
             print(
-                f"  {label:28} error {error:9.4f} bp {1e3 * np.median(times):10.1f} ms {memory / 1e6:8.1f} MB",
+                f"  {label:28} {error:9.4f} bp {1e3 * np.median(times):10.1f} ms {memory / 1e6:8.1f} MB",
                 flush=True,
             )
 
