@@ -14,6 +14,7 @@ from calibration.history import NAMES
 from calibration.objective import WEIGHTINGS, Weighting
 from cdopricer.cli import fit_tables
 from cdopricer.cli.output import notice, print_json
+from cdopricer.cli.running import check_output
 from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
@@ -43,8 +44,7 @@ def run(path: Path, selection: Selection, options: Options) -> bool:
     if options.weights not in WEIGHTINGS:
         raise cp.InputError(f"--weights must be one of {', '.join(WEIGHTINGS)}, not {options.weights!r}")
     engine = require_nodes(choose_engine(options.engine), "calibration")
-    if options.out is not None:
-        _check_output(options.out, [path, options.pool, options.curve])
+    check_output(options.out, [path, options.pool, options.curve], "--out")
     sets = selection.quote_sets(path, calibration.read_quotes(path))
     discounts = dict(zip(sets, _discounts(path, sets, options.rate, options.curve), strict=True))
     pool_at = functools.cache(lambda recovery: cp.read_pool(options.pool, recovery) if options.pool else None)
@@ -114,13 +114,6 @@ def _print_tables(
             fit_tables.print_compound(quotes.label, compound[quotes])
     if statistics:
         fit_tables.print_statistics(statistics)
-
-
-def _check_output(out: Path, inputs: list[Path | None]) -> None:
-    if out.is_dir() or not out.resolve().parent.is_dir():
-        raise cp.InputError(f"{out}: cannot be written: {'it is a' if out.is_dir() else 'no such'} folder")
-    if out.resolve() in [path.resolve() for path in inputs if path]:
-        raise cp.InputError(f"{out}: --out would overwrite an input")
 
 
 def _discounts(

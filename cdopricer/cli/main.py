@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -14,10 +13,9 @@ from platformdirs import user_cache_path
 from typer import Argument, Option
 
 from calibration.history import NAMES
-from cdopricer import InputError
 from cdopricer.cli import calibrate as calibrate_command
 from cdopricer.cli import trades as trade_commands
-from cdopricer.cli.output import notice
+from cdopricer.cli.running import Json, run
 from cdopricer.cli.selection import ENGINE_NAMES, Selection
 
 app = typer.Typer(
@@ -34,17 +32,6 @@ Model = Annotated[str | None, Option(metavar="NAME", help="Only this model.")]
 Fit = Annotated[Path, Option(help="A fit file from `calibrate --out`.")]
 Engine = Annotated[str | None, Option(metavar="NAME", help=f"{ENGINE_NAMES}. Default: that of the fit.")]
 OtherPool = Annotated[Path | None, Option(help="Other names than the fit's, such as a basket's.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
-
-
-def _run(command: Callable[[], bool]) -> None:
-    jax.config.update("jax_enable_x64", True)
-    try:
-        complete = command()
-    except InputError as error:
-        notice(f"error: {error}")
-        raise typer.Exit(2) from None
-    raise typer.Exit(0 if complete else 1)
 
 
 @app.command()
@@ -68,7 +55,7 @@ def calibrate(
 ) -> None:
     """Fit a model to each date and index in QUOTES."""
     options = calibrate_command.Options(pool, rate, curve, weights, starts, seed, engine, compound, out, json)
-    _run(lambda: calibrate_command.run(quotes, Selection(date, index, model), options))
+    run(lambda: calibrate_command.run(quotes, Selection(date, index, model), options))
 
 
 @app.command()
@@ -86,7 +73,7 @@ def price(
 ) -> None:
     """Value TRADES from a fit."""
     setting = trade_commands.Setting(fit, Selection(date, index, model), pool, engine, paths, seed)
-    _run(lambda: trade_commands.price(trades, setting, json))
+    run(lambda: trade_commands.price(trades, setting, json))
 
 
 @app.command()
@@ -105,7 +92,7 @@ def risk(
 ) -> None:
     """Give each trade's index delta and correlation01, and each name's CS01 and jump to default."""
     setting = trade_commands.Setting(fit, Selection(date, index, model), pool, engine)
-    _run(lambda: trade_commands.risk(trades, setting, top, json))
+    run(lambda: trade_commands.risk(trades, setting, top, json))
 
 
 def _keep_compilations() -> None:

@@ -89,15 +89,15 @@ def _workbook_cells(path: Path, content: bytes) -> list[list[str]]:
     return [[text(cell) for cell in row] for row in rows]
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Replaces `path` in one step, so that a failure leaves any old file whole."""
     target = path.resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: cannot be written: it is not a regular file")
-        with scratch.open("x", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with scratch.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
