@@ -4,7 +4,9 @@ from calibration.base_correlation import bootstrap_base_correlation
 from calibration.compound import CompoundCorrelation, compound_correlations
 from calibration.fit_file import load_fits, save_fits
 from calibration.fitting import fit
+from calibration.hedging import QuoteRisk, fit_risk, quote_risk
 from calibration.history import calibrate, calibrate_history
+from calibration.out_of_sample import OutOfSample, out_of_sample
 from calibration.quote_table import read_quotes
 from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
 from calibration.record import Calibration
@@ -16,6 +18,8 @@ __all__ = [
     "CompoundCorrelation",
     "IndexQuote",
     "LevenbergMarquardt",
+    "OutOfSample",
+    "QuoteRisk",
     "QuoteSet",
     "TrancheQuote",
     "bootstrap_base_correlation",
@@ -23,8 +27,11 @@ __all__ = [
     "calibrate_history",
     "compound_correlations",
     "fit",
+    "fit_risk",
     "history_statistics",
     "load_fits",
+    "out_of_sample",
+    "quote_risk",
     "read_quotes",
     "save_fits",
 ]

@@ -1,25 +1,34 @@
 """The base-correlation bootstrap (Leijdekker's 4.10)."""
 
-import equinox as eqx
-import jax.numpy as jnp
+import dataclasses
+import datetime as dt
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
 import cdopricer as cp
 from calibration.quotes import QuoteSet, TrancheQuote, model_quote
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.dates import years_between
-from cdopricer.numerics.roots import find_root
+from cdopricer.numerics.interpolation import Extrapolation, Interpolation
+from cdopricer.numerics.roots import find_root_eagerly
+from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.pricing.base_correlation import ByStrike
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.price import DEFAULT_ENGINE
+from cdopricer.pricing.price import DEFAULT_ENGINE, padded_structure, raise_on_failure
+from cdopricer.pricing.tranche import tranche_legs
 
 MAX_CORRELATION = 0.9999
 
 
-def check_contiguous(quotes: QuoteSet) -> None:
-    """The bootstrap needs each maturity's tranches to start at zero and leave no gap."""
+def check_contiguous(quotes: QuoteSet, realised_loss: float) -> None:
+    """The bootstrap needs each maturity's tranches to start within the realised loss, and leave no gap."""
     for tranches in quotes.by_maturity.values():
-        for below, quote in zip([0.0, *(q.detach for q in tranches)], tranches, strict=False):
+        bottom = min(tranches[0].attach, realised_loss + 1e-12)
+        for below, quote in zip(
+            [bottom if realised_loss else 0.0, *(q.detach for q in tranches)], tranches, strict=False
+        ):
             if abs(quote.attach - below) > 1e-12:
                 fault = "a gap" if quote.attach > below else "an overlap"
                 low, high = sorted([100 * below, 100 * quote.attach])
@@ -34,93 +43,110 @@ def check_contiguous(quotes: QuoteSet) -> None:
 
 
 def bootstrap_base_correlation(
-    quotes: QuoteSet, market: cp.Market | None = None, engine: cp.AbstractEngine = DEFAULT_ENGINE
+    quotes: QuoteSet,
+    market: cp.Market | None = None,
+    engine: cp.AbstractEngine = DEFAULT_ENGINE,
+    *,
+    recovery: cp.Krekel | None = None,
+    interpolation: Interpolation = "linear",
+    extrapolation: Extrapolation = "flat",
 ) -> cp.BaseCorrelation:
     """The base correlations that reprice `quotes`, each maturity on its own.
 
     A tranche that ends at 100% gives no pillar, since the index and the tranches below it fix its
     price. A quote that no correlation reaches raises `NoSolutionError` with the reachable range.
     """
-    check_contiguous(quotes)
-    require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
-    pool = with_known_facts(market.pool, cp.Gaussian(0.0))
-    curves = [
-        _bootstrap(cp.Schedule.standard(quotes.date, maturity), tranches, pool, market.discount, engine)
-        for maturity, tranches in quotes.by_maturity.items()
-    ]
+    factor, loss = map(float, market.pool.seasoning())
+    check_contiguous(quotes, loss)
+    template = cp.BaseCorrelation(
+        [1.0], [0.0], recovery=recovery, interpolation=interpolation, extrapolation=extrapolation
+    )
+    pool, nodes = with_known_facts(market.pool, template, pad=True), require_nodes(engine, "calibration")
+    shares = np.asarray(pool.alive) * np.asarray(pool.notional)
+    recovered = np.average(pool.recovery, weights=shares) if recovery is None else recovery.recoveries[-1]
+    largest_loss = loss + factor * (1 - recovered)
+    for quote in quotes.tranches:
+        if quote.attach >= largest_loss - 1e-12 and quote.running > 0 and quote.upfront >= 0:
+            kind = "fixed" if recovery is None else "these"
+            raise cp.NoSolutionError(
+                f"{quote.label}: {quote.describe(quote.market)} cannot be met: with {kind} recoveries the pool"
+                f" loses at most {100 * largest_loss:.4g}%"
+            )
+
+    curves = []
+    for maturity, tranches in pillars(quotes).items():
+        base = padded_structure(cp.Tranche(0.0, 1.0, cp.Schedule.standard(quotes.date, maturity)))
+
+        def base_legs(strike: float, correlation: float, base: cp.Tranche = base) -> np.ndarray:
+            """Protection and annuity, per unit of the pool's original notional."""
+            tranche = with_fields(base, detach=np.full(base.detach.shape, strike))
+            model = ByStrike(np.full(2 * base.detach.size, correlation), recovery=recovery)
+            legs = tranche_legs(tranche, pool, market.discount, model, nodes)
+            raise_on_failure(legs)
+            return strike * np.asarray(legs.factor)[0] * np.array([legs.protection, legs.annuity])[:, 0]
+
+        slope = 0.5 * quotes.index_quotes[0].spread * years_between(quotes.date, maturity)
+        curves.append(_bootstrap(tranches, base_legs, factor, loss, slope))
+    return surface(quotes, np.concatenate(curves), template)
+
+
+def pillars(quotes: QuoteSet) -> dict[dt.date, list[TrancheQuote]]:
+    """By maturity, the quotes that give a base correlation."""
+    return {maturity: [q for q in group if q.detach < 1] for maturity, group in quotes.by_maturity.items()}
+
+
+def surface(quotes: QuoteSet, correlations: Any, template: cp.BaseCorrelation) -> cp.BaseCorrelation:
+    """From one correlation for each of the `pillars`, in order. It is differentiable in them."""
+    xp, groups = array_module(correlations), pillars(quotes)
+    knots = [np.array([q.detach for q in group]) for group in groups.values()]
+    curves = xp.split(correlations, np.cumsum([len(k) for k in knots])[:-1])
     if len(curves) == 1:
-        return cp.BaseCorrelation(*curves[0])
-    # Linear interpolation onto shared strikes leaves each maturity's curve as it is.
-    strikes = np.unique(np.concatenate([strikes for strikes, _ in curves]))
-    maturities = [years_between(quotes.date, maturity) for maturity in quotes.by_maturity]
-    return cp.BaseCorrelation(strikes, [np.interp(strikes, *curve) for curve in curves], maturities)
+        return dataclasses.replace(template, strikes=knots[0], correlations=curves[0], maturities=None)
+    # Each maturity's own curve fills in the strikes at which only others are quoted.
+    strikes = np.unique(np.concatenate(knots))
+    rows = [
+        curve
+        if len(own) == len(strikes)
+        else dataclasses.replace(template, strikes=own, correlations=curve, maturities=None).correlation(
+            strikes
+        )
+        for own, curve in zip(knots, curves, strict=True)
+    ]
+    maturities = [years_between(quotes.date, maturity) for maturity in groups]
+    return dataclasses.replace(template, strikes=strikes, correlations=xp.stack(rows), maturities=maturities)
 
 
 def _bootstrap(
-    schedule: cp.Schedule,
     quotes: list[TrancheQuote],
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    engine: cp.AbstractEngine,
-) -> tuple[list[float], list[float]]:
-    largest_loss = np.average(1 - np.asarray(pool.recovery), weights=np.asarray(pool.notional))
-    for quote in quotes:
-        if quote.attach >= largest_loss - 1e-12 and quote.running > 0 and quote.upfront >= 0:
-            raise cp.NoSolutionError(
-                f"{quote.label}: {quote.describe(quote.market)} cannot be met: with fixed recoveries the pool"
-                f" loses at most {100 * largest_loss:.4g}%"
-            )
-    pillars = [quote for quote in quotes if quote.detach < 1]
+    base_legs: Callable[[float, float], np.ndarray],
+    factor: float,
+    loss: float,
+    slope: float,
+) -> list[float]:
     correlations: list[float] = []
     below = np.zeros(2)
-    for quote in pillars:
-        base = cp.Tranche(0.0, quote.detach, schedule, quote.running)
-        width = quote.detach - quote.attach
-        target = np.array(width * quote.upfront + below[0] - quote.running * below[1])
-        guess = np.array(min(correlations[-1] + 0.1, 0.9) if correlations else 0.2)
-        correlation, side = _solve(base, pool, discount, engine, target, guess)
+    for quote in quotes:
+        width = min(quote.detach, loss + factor) - max(quote.attach, loss)
+
+        def legs(correlation: float, quote: TrancheQuote = quote, below: np.ndarray = below) -> np.ndarray:
+            return base_legs(quote.detach, correlation) - below
+
+        def excess(correlation: float, quote: TrancheQuote = quote, width: float = width) -> float:
+            return width * quote.upfront - legs(correlation) @ [1.0, -quote.running]
+
+        guess = min(correlations[-1] + 0.1, 0.9) if correlations else 0.2
+        # From so small a residual, the last secant step lands within rounding.
+        correlation, side = find_root_eagerly(excess, 0.0, MAX_CORRELATION, guess, slope, 1e-9 * width)
         if side != 0:
-            ends = [
-                (_base_legs(base, pool, discount, engine, np.array(c)) - below) / width
-                for c in (MAX_CORRELATION, 0.0)
-            ]
-            terms = map(jnp.asarray, (quote.upfront, quote.running, quote.by_upfront))
-            low, high = map(quote.describe, np.asarray(model_quote(*jnp.stack(ends).T, *terms)))
+            terms = quote.upfront, quote.running, quote.by_upfront
+            low, high = (
+                quote.describe(model_quote(*legs(c) / width, *terms)) for c in (MAX_CORRELATION, 0.0)
+            )
             raise cp.NoSolutionError(
                 f"{quote.label}: no base correlation reaches {quote.describe(quote.market)}; correlations"
                 f" from 1 down to 0 give {low} to {high}"
             )
-        correlations.append(float(correlation))
-        below = np.asarray(_base_legs(base, pool, discount, engine, np.array(correlations[-1])))
-    return [quote.detach for quote in pillars], correlations
-
-
-@eqx.filter_jit
-def _base_legs(
-    base: cp.Tranche,
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    engine: cp.AbstractEngine,
-    correlation: ArrayLike,
-) -> Array:
-    """Protection and annuity per unit of the pool's notional."""
-    legs = cp.price(base, pool, discount, cp.Gaussian(correlation), engine)
-    return base.detach * jnp.stack([legs.protection, legs.annuity])
-
-
-@eqx.filter_jit
-def _solve(
-    base: cp.Tranche,
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    engine: cp.AbstractEngine,
-    target: np.ndarray,
-    guess: np.ndarray,
-) -> tuple[Array, Array]:
-    def excess(correlation: Array) -> Array:
-        protection, annuity = _base_legs(base, pool, discount, engine, correlation)
-        return target - (protection - base.coupon * annuity)
-
-    slope = 0.5 * pool.expected_loss(base.schedule.maturity)
-    return find_root(excess, 0.0, MAX_CORRELATION, jnp.asarray(guess), slope=slope)
+        correlations.append(correlation)
+        below = below + legs(correlation)
+    return correlations

@@ -37,7 +37,7 @@ def compound_correlations(quotes: QuoteSet, market: cp.Market | None = None) -> 
 
 def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
     tranche = cp.Tranche(quote.attach, quote.detach, cp.Schedule.standard(market.date, quote.maturity))
-    pool = with_known_facts(market.pool, cp.Gaussian(0.0))
+    pool = with_known_facts(market.pool, cp.Gaussian(0.0), pad=True)
     problem = (
         tranche,
         pool,
@@ -78,7 +78,7 @@ def _quote(
     correlation: Array | np.ndarray,
 ) -> Array:
     legs = cp.price(tranche, pool, discount, cp.Gaussian(correlation))
-    return model_quote(legs.protection, legs.annuity, terms[0], terms[1], terms[2] > 0)
+    return model_quote(legs.protection, legs.annuity, *terms)
 
 
 @eqx.filter_jit

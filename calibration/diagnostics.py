@@ -11,7 +11,7 @@ from jaxtyping import Array
 from calibration.coordinates import Coordinates
 from calibration.solvers import Run
 
-_AT_BOUND = 1e-6
+AT_BOUND = 1e-6
 # A direction this much flatter than the steepest is lost in the pricer's quadrature error.
 _FLAT = 1e-6
 
@@ -27,16 +27,17 @@ class Diagnostics:
     where no quote is spare to estimate the noise from."""
     at_bound: list[str]
     unidentified: list[str]
+    fixed: list[str]
 
     def describe(self) -> str:
         notes = (
             ("at a bound of the search", self.at_bound),
             ("not identified by these quotes", self.unidentified),
         )
-        return "; ".join(f"{_brief(names)} {note}" for note, names in notes if names)
+        return "; ".join(f"{brief(names)} {note}" for note, names in notes if names)
 
 
-def _brief(names: list[str]) -> str:
+def brief(names: list[str]) -> str:
     if len(names) > 6:
         names = list(dict.fromkeys(name.split("[")[0] for name in names))
     return ", ".join(names)
@@ -47,10 +48,10 @@ def _parameter_slopes(coordinates: Coordinates, point: np.ndarray) -> dict[str, 
     return jax.jacfwd(coordinates.values)(point)
 
 
-def diagnose(run: Run, coordinates: Coordinates, quotes: int, weights: str) -> Diagnostics:
+def diagnose(run: Run, coordinates: Coordinates, quotes: int, weights: str, fixed: list[str]) -> Diagnostics:
     """Gauss-Newton standard errors, for a noise of half the bid-offer or else of the residuals' size."""
     residuals, labels = run.residuals[:quotes], np.array(coordinates.labels())
-    bound = (run.point < _AT_BOUND) | (run.point > 1 - _AT_BOUND)
+    bound = (run.point < AT_BOUND) | (run.point > 1 - AT_BOUND)
     directions, strengths = np.zeros((0, len(labels))), np.zeros(0)
     if not bound.all():
         _, s, vt = np.linalg.svd(run.jacobian[:quotes] * ~bound, full_matrices=False)
@@ -72,5 +73,5 @@ def diagnose(run: Run, coordinates: Coordinates, quotes: int, weights: str) -> D
         errors[name] = np.array(entries, dtype=object).reshape(given.shape[:-1]).tolist()
         unidentified += [f"{name}[{k}]" if given.ndim > 1 else name for k in np.flatnonzero(loose)]
     return Diagnostics(
-        weights, run.steps, float(residuals @ residuals), errors, labels[bound].tolist(), unidentified
+        weights, run.steps, float(residuals @ residuals), errors, labels[bound].tolist(), unidentified, fixed
     )

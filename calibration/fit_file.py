@@ -86,7 +86,7 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     if fit["status"] != "ok":
         return Calibration(quotes, fit["model"], fit["message"])
     engine = ENGINES[fit["engine"]["name"]](**fit["engine"]["parameters"])
-    parameters = fit["parameters"]
+    parameters = {key: cp.Krekel(**x) if key == "recovery" else x for key, x in fit["parameters"].items()}
     model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
     diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
@@ -101,6 +101,13 @@ def _market(market: dict[str, Any]) -> cp.Market:
     return cp.Market(
         dt.date.fromisoformat(market["date"]),
         cp.DiscountCurve(**market["discount"]),
-        cp.PoolQuotes(tuple(pool["names"]), tuple(map(parse_maturity, pool["tenors"])), **arrays),
+        cp.PoolQuotes(
+            tuple(pool["names"]),
+            tuple(map(parse_maturity, pool["tenors"])),
+            defaulted=np.array(pool["defaulted"], dtype=bool),
+            **arrays,
+        ),
         scaling and IndexScaling(checked(scaling["times"], "times"), checked(scaling["factors"], "factors")),
+        market["seasoning"] and tuple(market["seasoning"]),
+        np.array(market["scaled"], dtype=bool),
     )

@@ -53,7 +53,7 @@ def fit(
         )
     if max_steps < 1 or (starts is not None and starts < 1):
         raise cp.InputError("starts and max_steps must be at least 1")
-    require_nodes(engine, "calibration")
+    engine = require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
     coordinates = Coordinates.of(model, fixed)
     objective = Objective.of(coordinates, quotes, market, weights, engine)
@@ -83,7 +83,9 @@ def fit(
         fitted, point = ordered, coordinates.point(ordered)
         best = Run(point, *objective(point), best.steps, True)
     count = len(quotes.tranches)
-    diagnostics = diagnose(best, coordinates, count, weights)
+    diagnostics = diagnose(
+        best, coordinates, count, weights, [fixed] if isinstance(fixed, str) else list(fixed)
+    )
     model_quotes = objective.market[:count] + best.residuals[:count] * objective.scales[:count]
     return Calibration(
         quotes, name_of(model), diagnostics.describe(), market, fitted, model_quotes, diagnostics, engine

@@ -57,6 +57,8 @@ def parameters_of(model: cp.AbstractModel | cp.AbstractEngine) -> dict[str, Any]
         value = getattr(model, field.name)
         if eqx.is_array(value):
             parameters[field.name] = np.asarray(value).tolist()
+        elif isinstance(value, cp.Krekel):
+            parameters[field.name] = {key: list(x) for key, x in dataclasses.asdict(value).items()}
         elif value != field.default and not callable(value):
             parameters[field.name] = value
     return parameters

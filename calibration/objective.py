@@ -11,10 +11,12 @@ from jaxtyping import Array, Float, Int
 
 import cdopricer as cp
 from calibration.coordinates import Coordinates
-from calibration.quotes import QuoteSet, model_quote, padded_size
-from cdopricer.losses.base import AbstractEngine
+from calibration.quotes import QuoteSet, model_quote
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.schedule import stack_schedules
+from cdopricer.numerics.shapes import padded_size
 from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.pricing.tranche import tranche_legs
 
 Weighting = Literal["1/Q^2", "1/Q", "bid-offer"]
 WEIGHTINGS = ("1/Q^2", "1/Q", "bid-offer")
@@ -41,7 +43,7 @@ class Objective(eqx.Module):
     coordinates: Coordinates
     pool: cp.Pool
     discount: cp.DiscountCurve
-    engine: AbstractEngine
+    engine: AbstractNodeEngine
     schedules: cp.Schedule
     strikes: Float[np.ndarray, "maturity 2 tranche"]
     places: Int[np.ndarray, " quote"]
@@ -58,17 +60,17 @@ class Objective(eqx.Module):
         quotes: QuoteSet,
         market: cp.Market,
         weights: str,
-        engine: AbstractEngine,
+        engine: AbstractNodeEngine,
     ) -> Self:
         groups = quotes.by_maturity
-        width = padded_size(max(map(len, groups.values())))
+        width = padded_size(max(map(len, groups.values())), 6)
         # A repeated tranche costs nothing, since equal strikes are priced once.
         padded = [group + group[-1:] * (width - len(group)) for group in groups.values()]
         flat = [quote for group in padded for quote in group]
         slots = quotes.tranches + quotes.tranches[-1:] * (width * len(groups) - len(quotes.tranches))
         return cls(
             coordinates,
-            with_known_facts(market.pool, coordinates.template),
+            with_known_facts(market.pool, coordinates.template, pad=True),
             market.discount,
             engine,
             stack_schedules([cp.Schedule.standard(quotes.date, maturity) for maturity in groups]),
@@ -89,7 +91,7 @@ class Objective(eqx.Module):
 
         def structure(row: tuple[cp.Schedule, Array]) -> tuple[Array, Array]:
             schedule, (attach, detach) = row
-            legs = cp.price(
+            legs = tranche_legs(
                 cp.Tranche(attach, detach, schedule), self.pool, self.discount, model, self.engine
             )
             return legs.protection, legs.annuity
@@ -97,7 +99,7 @@ class Objective(eqx.Module):
         protection, annuity = (
             x.ravel()[self.places] for x in lax.map(structure, (self.schedules, self.strikes))
         )
-        fitted = model_quote(protection, annuity, self.terms[0], self.terms[1], self.terms[2] > 0)
+        fitted = model_quote(protection, annuity, *self.terms)
         return jnp.concatenate([(fitted - self.market) / self.scales, model.penalty()])
 
     def __call__(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -67,8 +67,12 @@ def _quote_set(path: FilePath, date: dt.date, index: str, rows: list[Row]) -> Qu
     names = _shared(rows, "names", lambda row: row.whole("names", _MAX_NAMES), 125)
     rate = _shared(rows, "rate_pct", lambda row: row.number("rate_pct", -0.5, 1.0))
     recovery = _shared(rows, "recovery", Row.recovery, 0.4)
+    factor = _shared(rows, "factor", lambda row: row.number("factor", 1e-6, 1))
+    loss = _shared(rows, "realised_loss_pct", lambda row: row.number("realised_loss_pct", 0, 1))
     with located(path):
-        return QuoteSet(date, index, tuple(tranches), tuple(index_quotes), rate, recovery, names)
+        return QuoteSet(
+            date, index, tuple(tranches), tuple(index_quotes), rate, recovery, names, factor, loss
+        )
 
 
 def _mid(row: Row, leg: str, unit: str) -> tuple[float | None, float | None, float | None]:
@@ -80,9 +84,6 @@ def _mid(row: Row, leg: str, unit: str) -> tuple[float | None, float | None, flo
 
 
 def _tranche(row: Row, date: dt.date) -> TrancheQuote:
-    for column, unseasoned in (("factor", 1.0), ("realised_loss_pct", 0.0)):
-        if row.optional(column) not in (None, unseasoned):
-            raise row.error(column, "indices with defaults are not supported")
     (upfront, *upfronts), (running, *spreads) = _mid(row, "upfront", "pct"), _mid(row, "running", "bp")
     if upfront is None and row.values.get("upfront_pct", "").strip("-") and not row.has("price"):
         raise row.error("upfront_pct", f"is {row.text('upfront_pct')}; leave it empty or 0 for no upfront")

@@ -5,14 +5,14 @@ import datetime as dt
 import functools
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 import cdopricer as cp
 from cdopricer.market.credit import CdsQuotes
+from cdopricer.market.pool import checked_seasoning
 from cdopricer.market.scaling import IndexScaling
-from cdopricer.pricing.price import DEFAULT_ENGINE
+from cdopricer.numerics.shapes import array_module
+from cdopricer.pricing.price import DEFAULT_ENGINE, price_quietly
 
 QuotedAs = Literal["upfront", "spread"]
 
@@ -66,15 +66,10 @@ class TrancheQuote:
         return f"{value:.6g}{'% upfront' if self.by_upfront else ' bp'}"
 
 
-def padded_size(tranches: int) -> int:
-    """Structures are padded with repeats of a tranche, which cost nothing, so that few sizes are compiled."""
-    return -(-tranches // 6) * 6
-
-
-def model_quote(protection: Array, annuity: Array, upfront: Any, running: Any, by_upfront: Any) -> Array:
+def model_quote(protection: Any, annuity: Any, upfront: Any, running: Any, by_upfront: Any) -> Any:
     """The model's value of the quoted figure, in the market's unit, with the other figure as given."""
-    return jnp.where(
-        by_upfront, 1e2 * (protection - running * annuity), 1e4 * (protection - upfront) / annuity
+    return array_module(protection, annuity).where(
+        by_upfront > 0, 1e2 * (protection - running * annuity), 1e4 * (protection - upfront) / annuity
     )
 
 
@@ -89,7 +84,11 @@ class IndexQuote:
 
 @dataclasses.dataclass(frozen=True)
 class QuoteSet:
-    """One index's tranche quotes on one date. `recovery` and `names` describe it where no pool is given."""
+    """One index's tranche quotes on one date. `recovery` and `names` describe it where no pool is given.
+
+    Strikes and `names` are the original ones, and upfronts are on the current notional. A seasoned index
+    gives its `factor` and `realised_loss`, unless its pool lists the defaults.
+    """
 
     date: dt.date
     index: str
@@ -98,10 +97,14 @@ class QuoteSet:
     rate: float | None = None
     recovery: float = 0.4
     names: int = 125
+    factor: float | None = None
+    realised_loss: float | None = None
 
     def __post_init__(self) -> None:
         if not self.tranches:
             raise cp.InputError(f"{self.label} has no tranche quotes")
+        if self.factor is not None and self.realised_loss is not None:
+            checked_seasoning(self.factor, self.realised_loss)
         terms = [(q.maturity, q.attach, q.detach) for q in self.tranches]
         for quote, term in zip(self.tranches, terms, strict=True):
             if terms.count(term) > 1:
@@ -125,6 +128,31 @@ class QuoteSet:
         """The coupon of the quoted index nearest in maturity, if it has one."""
         return min(self.index_quotes, key=lambda q: abs(q.maturity - maturity)).coupon
 
+    def index_swaps(self) -> list[tuple[IndexQuote, cp.CDS]]:
+        """In order of maturity, each at its coupon or else at its par spread."""
+        return [
+            (
+                q,
+                cp.CDS(
+                    cp.Schedule.standard(self.date, q.maturity), q.spread if q.coupon is None else q.coupon
+                ),
+            )
+            for q in sorted(self.index_quotes, key=lambda q: q.maturity)
+        ]
+
+    def index_terms(self, discount: cp.DiscountCurve) -> CdsQuotes:
+        """The index quotes, as coupons and upfronts."""
+        swaps = self.index_swaps()
+        upfronts = [
+            0.0
+            if q.coupon is None
+            else float(cp.convert_quote(swap, self.recovery, discount, spread=q.spread).upfront)
+            for q, swap in swaps
+        ]
+        return CdsQuotes(
+            self.date, [q.maturity for q, _ in swaps], [float(s.coupon) for _, s in swaps], upfronts
+        )
+
     def market(
         self, pool: cp.PoolQuotes | None = None, discount: cp.DiscountCurve | None = None
     ) -> cp.Market:
@@ -133,56 +161,84 @@ class QuoteSet:
             if self.rate is None:
                 raise cp.InputError(f"{self.label} has no interest rate, and no discount curve is given")
             discount = cp.DiscountCurve.flat(self.rate)
-        quotes = sorted(self.index_quotes, key=lambda q: q.maturity)
-        maturities = tuple(q.maturity for q in quotes)
-        swaps = [cp.CDS(cp.Schedule.standard(self.date, q.maturity), q.coupon or 0.0) for q in quotes]
-        upfronts = [
-            0.0
-            if q.coupon is None
-            else float(cp.convert_quote(swap, self.recovery, discount, spread=q.spread).upfront)
-            for q, swap in zip(quotes, swaps, strict=True)
-        ]
-        index = CdsQuotes(
-            self.date, maturities, [q.spread if q.coupon is None else q.coupon for q in quotes], upfronts
-        )
+        swaps, index, (factor, loss) = self.index_swaps(), self.index_terms(discount), self.seasoning(pool)
+        seasoning = (factor, loss) if factor < 1 and (pool is None or pool.alive.all()) else None
+        maturities = tuple(q.maturity for q, _ in swaps)
         if pool is not None:
-            unscaled = cp.Market(self.date, discount, pool)
+            unscaled = cp.Market(self.date, discount, pool, seasoning=seasoning)
             scaling, _ = IndexScaling.solve(unscaled.pool, index, discount, maturities)
             return dataclasses.replace(unscaled, scaling=scaling)
 
-        curves = index.curves(self.recovery, discount, ["the index"], maturities)
+        count = max(round(self.names * factor), 1)
+        # Solved at the pool's own size, whose bootstrap has to be compiled in any case.
+        curves = index.padded(count).curves(self.recovery, discount, ["the index"] * count, maturities)
         par = [
             q.spread
             if q.coupon is None
-            else cp.price(swap, cp.Pool(curves, self.recovery), discount).par_spread.item()
-            for q, swap in zip(quotes, swaps, strict=True)
+            else np.asarray(cp.price(swap, cp.Pool(curves, self.recovery), discount).par_spread)[0]
+            for q, swap in swaps
         ]
-        names = tuple(f"Name {k + 1}" for k in range(self.names))
-        return cp.Market(
-            self.date,
-            discount,
-            cp.PoolQuotes(names, maturities, np.tile(par, (self.names, 1)), self.recovery),
-        )
+        names = tuple(f"Name {k + 1}" for k in range(count))
+        identical = cp.PoolQuotes(names, maturities, np.tile(par, (count, 1)), self.recovery)
+        return cp.Market(self.date, discount, identical, seasoning=seasoning)
+
+    def seasoning(self, pool: cp.PoolQuotes | None) -> tuple[float, float]:
+        """The factor and realised loss, checked against the pool's defaults and the quotes."""
+        given = self.factor, self.realised_loss
+        if pool is not None and not pool.alive.all():
+            gone = ~pool.alive * pool.by_name("notional") / pool.by_name("notional").sum()
+            factor, loss = 1 - gone.sum(), gone @ (1 - pool.by_name("recovery"))
+            if any(x is not None and abs(x - y) > 1e-4 for x, y in zip(given, (factor, loss), strict=True)):
+                raise cp.InputError(
+                    f"{self.label}: the pool's defaults give a factor of {factor:.6g} and a realised loss of"
+                    f" {100 * loss:.6g}%, which the quotes contradict"
+                )
+        elif given[0] in (None, 1.0) and not given[1]:
+            factor, loss = 1.0, 0.0
+        elif given[0] is None or given[1] is None:
+            raise cp.InputError(f"{self.label}: a seasoned index needs both its factor and its realised loss")
+        else:
+            factor, loss = given[0], given[1]
+        for quote in self.tranches:
+            if quote.detach <= loss + 1e-12 or quote.attach >= loss + factor - 1e-12:
+                raise cp.InputError(
+                    f"{self.label}: {quote.label} is quoted, but past defaults have used it up"
+                )
+        return factor, loss
+
+    def structure(self, maturity: dt.date) -> cp.Tranche:
+        """The tranches quoted to one maturity, from the bottom up, at their running spreads."""
+        attach, detach, running = np.array(
+            [(q.attach, q.detach, q.running) for q in self.by_maturity[maturity]]
+        ).T
+        return cp.Tranche(attach, detach, cp.Schedule.standard(self.date, maturity), running)
+
+    def legs(
+        self, market: cp.Market, model: cp.AbstractModel, engine: cp.AbstractEngine = DEFAULT_ENGINE
+    ) -> np.ndarray:
+        """Protection, annuity and factor, each in the order of `tranches`."""
+        found: dict[TrancheQuote, np.ndarray] = {}
+        for maturity, quotes in self.by_maturity.items():
+            legs = price_quietly(self.structure(maturity), market.pool, market.discount, model, engine)
+            found.update(zip(quotes, np.transpose([legs.protection, legs.annuity, legs.factor]), strict=True))
+        return np.transpose([found[quote] for quote in self.tranches])
+
+    @property
+    def terms(self) -> np.ndarray:
+        """Each quote's upfront, its running spread, and whether it is quoted by upfront."""
+        return np.array([(q.upfront, q.running, q.by_upfront) for q in self.tranches], dtype=float).T
+
+    @property
+    def market_quotes(self) -> np.ndarray:
+        return np.array([quote.market for quote in self.tranches])
 
     def model_quotes(
         self, market: cp.Market, model: cp.AbstractModel, engine: cp.AbstractEngine = DEFAULT_ENGINE
     ) -> np.ndarray:
         """What `model` gives for each quote, in the market's units and in the order of `tranches`."""
-        values: dict[TrancheQuote, float] = {}
-        for maturity, quotes in self.by_maturity.items():
-            quotes = quotes + quotes[-1:] * (padded_size(len(quotes)) - len(quotes))
-            attach, detach, *terms = map(
-                np.array,
-                zip(*((q.attach, q.detach, q.upfront, q.running, q.by_upfront) for q in quotes), strict=True),
-            )
-            structure = cp.Tranche(attach, detach, cp.Schedule.standard(self.date, maturity))
-            legs = cp.price(structure, market.pool, market.discount, model, engine)
-            values.update(
-                zip(quotes, np.asarray(model_quote(legs.protection, legs.annuity, *terms)), strict=True)
-            )
-        return np.array([values[quote] for quote in self.tranches])
+        return model_quote(*self.legs(market, model, engine)[:2], *self.terms)
 
     def sse(self, model_quotes: np.ndarray) -> float:
         """The sum of squared relative errors, with a quote's size floored at 1 point or 1 bp."""
-        market = np.array([quote.market for quote in self.tranches])
+        market = self.market_quotes
         return float(np.sum(((model_quotes - market) / np.maximum(np.abs(market), 1.0)) ** 2))

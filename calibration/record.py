@@ -9,6 +9,7 @@ import cdopricer as cp
 from calibration.diagnostics import Diagnostics
 from calibration.models import parameters_of
 from calibration.quotes import QuoteSet, TrancheQuote
+from cdopricer.io.results import as_columns
 from cdopricer.market.dates import years_between
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
@@ -45,7 +46,43 @@ class Calibration:
         """Model less market, in the market's units."""
         if self.model_quotes is None:
             raise cp.InputError(f"{self.label} failed: {self.message}")
-        return self.model_quotes - np.array([quote.market for quote in self.quotes.tranches])
+        return self.model_quotes - self.quotes.market_quotes
+
+    def pricing(
+        self, pool: cp.PoolQuotes | None = None, mapping: cp.AbstractMapping | None = None
+    ) -> tuple[cp.Market, cp.AbstractModel]:
+        """The market and model for trades on the fitted pool, or on a bespoke `pool`.
+
+        Base correlations are mapped if there is a `pool` or a `mapping`, by default by expected-loss share.
+        """
+        if self.market is None or self.model is None:
+            raise cp.InputError(f"the fit {self.label} failed, and cannot price: {self.message}")
+        market = self.market if pool is None else self.market.with_names(pool)
+        if not isinstance(self.model, cp.BaseCorrelation):
+            if mapping is not None:
+                raise cp.InputError(
+                    f"a mapping is for base correlations; {self.name} serves any pool as it is"
+                )
+            return market, self.model
+        if pool is None and mapping is None:
+            return market, self.model
+        only = years_between(self.quotes.date, self.quotes.tranches[0].maturity)
+        maturity = only if self.model.maturities is None else None
+        return market, cp.MappedCorrelation(
+            self.model, self.market.pool, mapping or cp.ExpectedLossShare(), maturity
+        )
+
+    def __repr__(self) -> str:
+        if self.model is None or self.model_quotes is None:
+            return f"Calibration({self.label}, failed: {self.message})"
+        rows = [
+            f"  {quote.label:>22}: market {quote.describe(quote.market)}, model {quote.describe(value)}"
+            for quote, value in zip(self.quotes.tranches, self.model_quotes, strict=True)
+        ]
+        notes = [f"  {self.message}"] * bool(self.message)
+        return "\n".join(
+            [f"Calibration({self.label}, SSE {self.sse:.4g})", f"  {self.model!r}", *rows, *notes]
+        )
 
     def summary(self) -> dict[str, Any]:
         """As `cdopricer calibrate --json` prints it."""
@@ -72,6 +109,15 @@ class Calibration:
                 for k, quote in enumerate(self.quotes.tranches)
             ],
         }
+
+    def rows(self) -> list[dict[str, Any]]:
+        summary = self.summary()
+        shared = {key: summary[key] for key in ("date", "index", "status", "sse")} | {"model_name": self.name}
+        return [shared | tranche for tranche in summary["tranches"]]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row a quote, as `pandas.DataFrame` takes them."""
+        return as_columns(self.rows())
 
     def _base_correlation(self, quote: TrancheQuote) -> float | None:
         if not isinstance(self.model, cp.BaseCorrelation) or quote.detach == 1:

@@ -9,6 +9,7 @@ from cdopricer.copulas.double_t import DoubleT
 from cdopricer.copulas.frailty import AbstractFrailty, Clayton
 from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.copulas.implied import ImpliedCopula
+from cdopricer.copulas.krekel import Krekel
 from cdopricer.copulas.mean_variance import MeanVarianceMixture
 from cdopricer.copulas.mixture import GaussianMixture
 from cdopricer.copulas.multi_factor import MultiFactorGaussian
@@ -17,7 +18,8 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
-from cdopricer.io.readers import read_curve, read_pool, read_trades
+from cdopricer.io.readers import read_curve, read_pool, read_scenarios, read_trades
+from cdopricer.io.results import write_csv
 from cdopricer.losses.base import AbstractEngine
 from cdopricer.losses.fourier import Fourier
 from cdopricer.losses.large_pool import LargePool
@@ -33,17 +35,28 @@ from cdopricer.market.scaling import scale_to_index
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market, PoolQuotes
 from cdopricer.numerics.checks import InputError, NoSolutionError, Status
+from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.cds import convert_quote
 from cdopricer.pricing.legs import Legs
-from cdopricer.pricing.price import price
+from cdopricer.pricing.mapping import (
+    AbstractMapping,
+    ExpectedLossShare,
+    MappedCorrelation,
+    ProbabilityMatching,
+    SameDetachment,
+    ScaledDetachment,
+)
+from cdopricer.pricing.price import find_arbitrage, price
 from cdopricer.risk.contributions import default_sensitivities, name_contributions
 from cdopricer.risk.default_counts import (
     default_count_distribution,
     first_default_intensities,
     nth_default_survival,
 )
+from cdopricer.risk.explain import Explanation, explain
 from cdopricer.risk.greeks import TradeRisk, trade_risk
+from cdopricer.risk.scenarios import Scenario, ScenarioResults, Shock, run_scenarios
 
 __all__ = [
     "CDS",
@@ -51,8 +64,10 @@ __all__ = [
     "AbstractCopula",
     "AbstractEngine",
     "AbstractFrailty",
+    "AbstractMapping",
     "AbstractModel",
     "AbstractOneFactor",
+    "Arbitrage",
     "BaseCorrelation",
     "BasketTrade",
     "Clayton",
@@ -60,14 +75,18 @@ __all__ = [
     "DiscountCurve",
     "Domain",
     "DoubleT",
+    "ExpectedLossShare",
+    "Explanation",
     "Fourier",
     "Gaussian",
     "GaussianMixture",
     "ImpliedCopula",
     "IndexCDS",
     "InputError",
+    "Krekel",
     "LargePool",
     "Legs",
+    "MappedCorrelation",
     "Market",
     "MeanVarianceMixture",
     "MonteCarlo",
@@ -76,10 +95,16 @@ __all__ = [
     "NthToDefault",
     "Pool",
     "PoolQuotes",
+    "ProbabilityMatching",
     "RandomFactorLoading",
     "Recursion",
     "Saddlepoint",
+    "SameDetachment",
+    "ScaledDetachment",
+    "Scenario",
+    "ScenarioResults",
     "Schedule",
+    "Shock",
     "Status",
     "Stein",
     "StudentT",
@@ -89,6 +114,8 @@ __all__ = [
     "convert_quote",
     "default_count_distribution",
     "default_sensitivities",
+    "explain",
+    "find_arbitrage",
     "first_default_intensities",
     "name_contributions",
     "nth_default_survival",
@@ -96,8 +123,11 @@ __all__ = [
     "price",
     "read_curve",
     "read_pool",
+    "read_scenarios",
     "read_trades",
+    "run_scenarios",
     "scale_to_index",
     "standard_maturity",
     "trade_risk",
+    "write_csv",
 ]

@@ -224,9 +224,7 @@ def test_a_history_warm_starts_survives_a_failure_and_resumes(tmp_path, monkeypa
     with pytest.raises(KeyboardInterrupt):
         calibration.calibrate_history(history, ["gaussian"], journal=journal, progress=interrupt)
     journal.write_text(journal.read_text() + '\n{"inputs": "cut sho')
-    monkeypatch.setattr(
-        "calibration.history.fit", lambda *a, **k: calls.append(a) or calibration.fit(*a, **k)
-    )
+    monkeypatch.setattr("calibration.task.fit", lambda *a, **k: calls.append(a) or calibration.fit(*a, **k))
     resumed = calibration.calibrate_history(history, ["gaussian"], journal=journal)
     assert [fit.summary() for fit in resumed] == [fit.summary() for fit in whole]
     assert [start.correlation for start, *_ in calls] == [fit.model.correlation for fit in whole[3:7]]

@@ -3,12 +3,21 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+
+class Listing(NamedTuple):
+    """A table of text, for the terminal or a report. The first `labels` columns are not figures."""
+
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
 
 
 def notice(message: str) -> None:

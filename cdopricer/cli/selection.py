@@ -51,7 +51,7 @@ class Selection:
             raise cp.InputError(f"{path}: no quote set matches; it has {_listing(sets)}")
         return chosen
 
-    def fit(self, path: Path) -> tuple[Calibration, cp.Market, cp.AbstractModel]:
+    def fit(self, path: Path) -> Calibration:
         fits = load_fits(path)
         chosen = [fit for fit in fits if self.matches(fit.quotes) and self.model in (None, fit.name)]
         if not chosen:
@@ -59,9 +59,9 @@ class Selection:
         if len(chosen) > 1:
             raise cp.InputError(f"{path}: choose a fit with --date, --index or --model: {_listing(chosen)}")
         (fit,) = chosen
-        if fit.market is None or fit.model is None:
-            raise cp.InputError(f"{path}: the fit {fit.label} failed, and cannot price: {fit.message}")
-        return fit, fit.market, fit.model
+        with located(path):
+            fit.pricing()
+        return fit
 
 
 def _listing(items: Sequence[QuoteSet] | Sequence[Calibration]) -> str:

@@ -16,6 +16,7 @@ class NthToDefault(eqx.Module):
 
     With `last_rank` it is an m-out-of-n swap, which pays every default from `rank` to `last_rank`. Its
     notional is that many average names', and falls by one with each. Premium accrues up to a default.
+    On a seasoned pool, ranks count the defaults from now.
     """
 
     rank: Float[Array, "*basket"]
@@ -46,6 +47,6 @@ class NthToDefault(eqx.Module):
         if is_concrete(self.last_rank) and (highest := np.max(np.asarray(self.last_rank))) > size:
             raise InputError(f"rank {highest:g} is beyond a pool of {size} names")
 
-    def is_valid(self, size: int) -> Bool[Array, "*basket"]:
+    def is_valid(self, size: Array) -> Bool[Array, "*basket"]:
         whole = (self.rank == jnp.round(self.rank)) & (self.last_rank == jnp.round(self.last_rank))
         return whole & (self.rank >= 1) & (self.count >= 1) & (self.last_rank <= size)

@@ -31,7 +31,7 @@ class _Position:
 
 @dataclasses.dataclass(frozen=True)
 class Trade(_Position):
-    """Protection bought or sold on a tranche. `notional` is in currency; the rest are decimals."""
+    """Protection bought or sold on a tranche. `notional` is the original one, in currency; the rest are decimals."""
 
     id: str
     attach: float
@@ -40,8 +40,14 @@ class Trade(_Position):
     coupon: float
     notional: float = 1.0
     side: Literal["buy", "sell"] = "buy"
+    start: dt.date | None = dataclasses.field(default=None, kw_only=True)
+    """When protection begins, if it starts forward."""
+    reset: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether defaults before `start` are ignored."""
 
     def __post_init__(self) -> None:
+        if self.reset and self.start is None:
+            raise InputError("a reset needs a start")
         if not 0 <= self.attach < self.detach <= 1:
             raise InputError(f"a tranche needs 0 <= attach < detach <= 100%, not {self.label}")
         self._check_position()
@@ -51,7 +57,16 @@ class Trade(_Position):
         return f"{100 * self.attach:g}-{100 * self.detach:g}%"
 
     def contract(self, date: dt.date) -> Tranche:
-        return Tranche(self.attach, self.detach, Schedule.standard(date, self.maturity), self.coupon)
+        schedule = Schedule.standard(date, self.maturity, start=self.start)
+        return Tranche(self.attach, self.detach, schedule, self.coupon, reset=self.reset)
+
+    def lost(self, realised_loss: float) -> float:
+        """The fraction of the notional that a realised pool loss takes."""
+        return min(max((realised_loss - self.attach) / (self.detach - self.attach), 0.0), 1.0)
+
+    def remaining(self, factor: float, realised_loss: float) -> float:
+        """The fraction of the notional that neither losses nor recoveries have reached."""
+        return self.lost(realised_loss + factor) - self.lost(realised_loss)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +80,8 @@ class BasketTrade(_Position):
     coupon: float
     notional: float = 1.0
     side: Literal["buy", "sell"] = "buy"
+    start: dt.date | None = dataclasses.field(default=None, kw_only=True)
+    """When protection begins, if it starts forward."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.rank <= self.last_rank:
@@ -85,5 +102,11 @@ class BasketTrade(_Position):
 
     def contract(self, date: dt.date) -> NthToDefault:
         return NthToDefault(
-            self.rank, Schedule.standard(date, self.maturity), self.coupon, last_rank=self.last_rank
+            self.rank,
+            Schedule.standard(date, self.maturity, start=self.start),
+            self.coupon,
+            last_rank=self.last_rank,
         )
+
+
+AnyTrade = Trade | BasketTrade

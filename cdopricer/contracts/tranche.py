@@ -14,7 +14,11 @@ class Tranche(eqx.Module):
     """Protection on pool losses between `attach` and `detach`, as fractions of the pool's notional.
 
     The strikes and the running `coupon` are scalars, or arrays for a whole structure. With
-    `amortise`, recovered amounts retire the structure from the top.
+    `amortise`, recovered amounts retire the structure from the top. Strikes are the original ones, however
+    seasoned the pool.
+
+    On a schedule that starts forward, earlier losses eat into the structure unpaid. With `reset` they
+    are ignored instead: only defaults after the start count.
     """
 
     attach: Float[Array, "*tranche"]
@@ -22,9 +26,17 @@ class Tranche(eqx.Module):
     schedule: Schedule
     coupon: Float[Array, "*tranche"]
     amortise: bool = eqx.field(static=True)
+    reset: bool = eqx.field(static=True)
 
     def __init__(
-        self, attach: Any, detach: Any, schedule: Schedule, coupon: Any = 0.0, amortise: bool = True
+        self,
+        attach: Any,
+        detach: Any,
+        schedule: Schedule,
+        coupon: Any = 0.0,
+        amortise: bool = True,
+        *,
+        reset: bool = False,
     ) -> None:
         terms = {
             "attach": checked(attach, "attach", 0, 1),
@@ -36,7 +48,7 @@ class Tranche(eqx.Module):
             raise InputError("a structure needs at least one tranche")
         self.attach, self.detach, self.coupon = (broadcast(x, shape, name) for name, x in terms.items())
         self.schedule = Schedule.require(schedule)
-        self.amortise = bool(amortise)
+        self.amortise, self.reset = bool(amortise), bool(reset)
         if is_concrete(self.attach, self.detach):
             low, high = np.ravel(self.attach), np.ravel(self.detach)
             for k in np.flatnonzero(low >= high):

@@ -3,15 +3,18 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.parameters import Parameter, domains
+from cdopricer.copulas.krekel import Krekel
+from cdopricer.copulas.parameters import Parameter, Weights, domains
 from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.shapes import with_fields
 
 
 class Nodes(NamedTuple):
@@ -22,9 +25,13 @@ class Nodes(NamedTuple):
 
 
 class AbstractModel(eqx.Module):
-    """Anything that says which copula prices a base tranche. `points` overrides its number of nodes."""
+    """Anything that says which copula prices a base tranche.
+
+    `points` overrides its number of nodes, and `recovery` ties recoveries to the latent variables.
+    """
 
     points: int | None = eqx.field(static=True, default=None, kw_only=True)
+    recovery: Krekel | None = eqx.field(static=True, default=None, kw_only=True)
     many_nodes: ClassVar[bool] = False
     """Whether there are hundreds of nodes, so that fewer dates should be held in memory at once."""
     is_discrete: ClassVar[bool] = False
@@ -42,6 +49,8 @@ class AbstractModel(eqx.Module):
     def __check_init__(self) -> None:
         if self.points is not None and self.points < 8:
             raise InputError(f"points must be at least 8, but is {self.points}")
+        if not isinstance(self.recovery, Krekel | None):
+            raise InputError(f"recovery must be a law such as Krekel(), not {self.recovery!r}")
         for rule, holds in self.constraints().items():
             if is_concrete(holds) and not holds:
                 raise InputError(f"{type(self).__name__}: {rule}")
@@ -78,6 +87,15 @@ class AbstractModel(eqx.Module):
     def correlation_parameters(self) -> list[str]:
         return [name for name, domain in domains(self).items() if domain.is_correlation]
 
+    def feasible(self, slopes: Mapping[str, Any]) -> dict[str, Any]:
+        """Derivatives in the parameters, those in a weight taken as the others make room in proportion."""
+        return {
+            name: slope - np.asarray(getattr(self, name)) @ slope
+            if isinstance(domains(self)[name], Weights)
+            else slope
+            for name, slope in slopes.items()
+        }
+
     @property
     def names(self) -> int | None:
         """How many names the parameters are for, or None if the model treats all names alike."""
@@ -105,7 +123,16 @@ class AbstractCopula(AbstractModel):
 
     def node_count(self, focus: Focus) -> int:
         # Small pools get more than usual: they are cheap, and their windows are wide.
-        return self.points or max(self.usual_points, 64 if focus.size <= 40 else 0)
+        small = 64 if focus.size <= 40 else 32 if focus.size <= 64 else 0
+        return self.points or max(self.usual_points, small, focus.fewest_nodes)
+
+    def repeated(self, times: int) -> Self:
+        """The same copula for a list of names in which all appear this many times over."""
+        if self.names is None or times == 1:
+            return self
+        return with_fields(
+            self, **{name: jnp.concatenate([getattr(self, name)] * times) for name in domains(self)}
+        )
 
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> "AbstractCopula":
         return self

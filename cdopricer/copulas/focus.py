@@ -1,5 +1,7 @@
 """Which range of losses matters, and how far a conditional loss is from it."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -12,14 +14,18 @@ class Focus(eqx.Module):
     high: Float[Array, ""]
     amounts: Float[Array, " name"]
     """What each name adds to the loss."""
-    copies: int = eqx.field(static=True, default=1)
+    copies: Any = 1
     """How many identical names each entry stands for."""
     variances: Float[Array, " name"] | None = None
     """Of the amounts, if they are random."""
+    names: int | None = eqx.field(static=True, default=None)
+    """About how many names there are, if that is not `copies` for each entry."""
+    fewest_nodes: int = eqx.field(static=True, default=0)
+    """A wide range needs more nodes than one strike does."""
 
     @property
     def size(self) -> int:
-        return self.copies * len(self.amounts)
+        return self.names or self.copies * len(self.amounts)
 
     def headroom(self, probabilities: Float[Array, "2 name"]) -> Float[Array, "2"]:
         """By how many normal deviations the loss stays under `high` (first row) and `low` (second).

@@ -10,7 +10,7 @@ from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.one_factor import AbstractOneFactor, loadings
 from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
-from cdopricer.numerics.special import normal_cdf, normal_quantile
+from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 
 _FLOOR = 1e-14
 
@@ -36,7 +36,7 @@ class Gaussian(AbstractOneFactor):
         self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
     ) -> Float[Array, "node name"]:
         common, own = loadings(self.correlation, _FLOOR)
-        return normal_cdf(thresholds - jnp.reshape(common / own, (1, -1)) * scores)
+        return quick_normal_cdf(thresholds - jnp.reshape(common / own, (1, -1)) * scores)
 
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int

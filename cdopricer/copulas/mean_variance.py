@@ -22,7 +22,7 @@ from cdopricer.copulas.parameters import Domain, Parameter, parameter
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.laws import Quantiles, log_odds
 from cdopricer.numerics.quadrature import SCORE_LIMIT
-from cdopricer.numerics.special import normal_cdf, normal_quantile
+from cdopricer.numerics.special import normal_cdf, normal_quantile, quick_normal_cdf
 from cdopricer.numerics.table import Table
 
 Moments = Callable[[Float[Array, " node"]], tuple[Float[Array, " node"], Float[Array, " node"]]]
@@ -70,7 +70,7 @@ class LocationScale(AbstractCopula):
 
         scores, weights = place_panels(summary, self.steps, focus, self.node_count(focus))
         mean, deviation = self.moments(scores)
-        given = normal_cdf((thresholds[None, :] - mean[:, None]) / deviation[:, None])
+        given = quick_normal_cdf((thresholds[None, :] - mean[:, None]) / deviation[:, None])
         return Nodes(tilt_to_marginals(given, weights, probabilities), weights)
 
     def sample(

@@ -1,5 +1,6 @@
 """The Gaussian copula with a random correlation."""
 
+import dataclasses
 from typing import Self
 
 import jax
@@ -41,6 +42,6 @@ class GaussianMixture(AbstractCopula):
 
     def canonical(self) -> Self:
         order = np.argsort(np.asarray(self.correlations), kind="stable")
-        return type(self)(
-            *(np.asarray(x)[order] for x in (self.correlations, self.weights)), points=self.points
+        return dataclasses.replace(
+            self, correlations=np.asarray(self.correlations)[order], weights=np.asarray(self.weights)[order]
         )

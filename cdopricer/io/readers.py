@@ -15,6 +15,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.rates import INSTRUMENTS
 from cdopricer.market.snapshot import PoolQuotes
 from cdopricer.numerics.checks import InputError
+from cdopricer.risk.scenarios import Scenario, Shock
 
 _LOG = logging.getLogger("cdopricer")
 _POOL_ALIASES = {"recovery_rate": "recovery"}
@@ -39,10 +40,12 @@ def read_pool(path: FilePath, recovery: float = 0.4) -> PoolQuotes:
     names = _distinct(table.rows, next(c for c in ("name", "ticker", "company") if c in table.columns))
     size = next((c for c in ("notional", "weight") if c in table.columns), None)
     for name, row in zip(names, table.rows, strict=True):
-        if row.has("defaulted") and row.text("defaulted").lower() not in ("false", "no", "0"):
-            raise row.error("defaulted", "pools with defaulted names are not supported")
         if size and row.number(size, 0) == 0:
             raise row.error(size, "must be positive")
+        if row.flag("defaulted"):
+            if not row.has("recovery"):
+                raise row.error("recovery", f"{name} has defaulted, and needs its realised recovery")
+            continue
         blank = [tenor for tenor in tenors if not row.has(tenor)]
         if len(blank) == len(tenors):
             raise InputError(f"{row.place}: {name} has no spread")
@@ -56,6 +59,7 @@ def read_pool(path: FilePath, recovery: float = 0.4) -> PoolQuotes:
         ),
         np.array([row.recovery() if "recovery" in table.columns else recovery for row in table.rows]),
         np.array([row.number(size) if size else 1.0 for row in table.rows]),
+        np.array([row.flag("defaulted") for row in table.rows]),
     )
 
 
@@ -124,12 +128,33 @@ def read_trades(path: FilePath) -> list[Trade | BasketTrade]:
 def _trade(name: str, row: Row) -> Trade | BasketTrade:
     side = cast(Literal["buy", "sell"], row.choice("side", ("buy", "sell")))
     position = row.maturity(), row.number("running_bp", 0), row.number("notional"), side
+    start = row.date("start") if row.has("start") else None
     if not row.has("rank"):
         attach, detach = row.number("attach_pct", 0, 1), row.number("detach_pct", 0, 1)
+        reset = row.flag("reset")
         with located(row.place):
-            return Trade(name, attach, detach, *position)
+            return Trade(name, attach, detach, *position, start=start, reset=reset)
     if row.has("attach_pct") or row.has("detach_pct"):
         raise row.error("rank", "a trade has a rank or strikes, not both")
+    if row.flag("reset"):
+        raise row.error("reset", "only a tranche can reset")
     first, last = (row.whole(column if row.has(column) else "rank") for column in ("rank", "last_rank"))
     with located(row.place):
-        return BasketTrade(name, first, last, *position)
+        return BasketTrade(name, first, last, *position, start=start)
+
+
+def read_scenarios(path: FilePath) -> list[Scenario]:
+    """A row is a shock to one `name`, or to all. Rows with one `scenario` are applied together."""
+    figures = ("spread_bp", "spread_pct", "recovery_pct", "correlation_pct")
+    table = read_table(path, ["scenario", " or ".join([*figures, "default"])])
+    for column in ("spread", "recovery", "correlation"):
+        if column in table.columns:
+            raise InputError(f"{path}: the column {column} needs its unit in its name, as in {column}_pct")
+    shocks: dict[str, list[Shock]] = {}
+    for row in table.rows:
+        moves = [row.number(column) if row.values.get(column, "").strip("-") else 0.0 for column in figures]
+        name, default = row.text("name") if row.has("name") else None, row.flag("default")
+        with located(row.place):
+            shock = Shock(name, moves[0], moves[1], moves[2], moves[3], default)
+        shocks.setdefault(row.text("scenario"), []).append(shock)
+    return [Scenario(name, tuple(listed)) for name, listed in shocks.items()]

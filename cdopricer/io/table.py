@@ -50,6 +50,22 @@ class Row:
             raise self.error(column, f"must be {' or '.join(options)}, not {self.text(column)!r}")
         return word
 
+    def flag(self, column: str) -> bool:
+        """False if blank."""
+        words = {
+            "true": True,
+            "yes": True,
+            "y": True,
+            "1": True,
+            "false": False,
+            "no": False,
+            "n": False,
+            "0": False,
+        }
+        if (word := self.values.get(column, "").lower().strip("-") or "false") not in words:
+            raise self.error(column, f"must be true or false, not {self.text(column)!r}")
+        return words[word]
+
     def number(self, column: str, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
         """As a decimal, in [low, high]. The unit comes from a `_pct` or `_bp` in the column's name."""
         text = self.text(column)

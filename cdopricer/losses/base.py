@@ -32,14 +32,24 @@ class AbstractNodeEngine(AbstractEngine):
         """What one name's default, as against its survival, adds to `capped_loss`."""
         return (
             jax.grad(lambda p: jnp.sum(self.capped_loss(p, severity, strike)))(probabilities)
-            / severity.copies
+            / severity.merged
         )
 
     def check(self, severity: Severity, model: AbstractModel) -> None:
         """Raises if this engine cannot serve such a pool or model. By default it needs fixed recoveries."""
+        self.refuse_beta(severity)
+        self.refuse_levels(severity)
+
+    def refuse_beta(self, severity: Severity) -> None:
         if severity.law is not None:
             raise InputError(
-                f"{type(self).__name__} needs fixed recoveries; Fourier and Stein take random ones"
+                f"{type(self).__name__} needs fixed recoveries; Fourier and Stein take beta ones"
+            )
+
+    def refuse_levels(self, severity: Severity) -> None:
+        if severity.levels > 1:
+            raise InputError(
+                f"{type(self).__name__} cannot take Krekel's recoveries or a reset; use Recursion"
             )
 
     def prepare(self, severity: Severity) -> Severity:
@@ -52,8 +62,7 @@ class AbstractNodeEngine(AbstractEngine):
 
     def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
         """Where the copula should put its nodes, for strikes from `low` to `high`."""
-        variances = None if severity.law is None else severity.law.central_moments()[0]
-        return Focus(low, high, severity.amounts, severity.copies, variances)
+        return severity.focus(low, high)
 
 
 def require_nodes(engine: AbstractEngine, purpose: str) -> AbstractNodeEngine:

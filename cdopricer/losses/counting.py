@@ -4,10 +4,9 @@ A payoff is given on the counts 0, 1, ... and is zero beyond them, so only that 
 distribution is built.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.numerics.loops import prefetching_scan
@@ -62,9 +61,11 @@ def _build(groups: Float[Array, "group count node"], size: int, keep: bool) -> t
     return prefetching_scan(lambda law, group: (_convolve(law, group), law if keep else None), empty, groups)
 
 
-def count_law(probabilities: Float[Array, "node name"]) -> Float[Array, "count node"]:
-    """The whole distribution of the number of defaults."""
-    return _build(_group_laws(in_groups(probabilities)), probabilities.shape[1] + 1, keep=False)[0]
+def count_law(
+    probabilities: Float[Array, "node name"], size: int | None = None
+) -> Float[Array, "count node"]:
+    """The distribution of the number of defaults: whole, or on its first `size` points."""
+    return _build(_group_laws(in_groups(probabilities)), size or probabilities.shape[1] + 1, keep=False)[0]
 
 
 def grouped_value(members: Float[Array, "member group node"], payoff: Float[Array, " grid"]) -> Array:
@@ -99,17 +100,18 @@ def name_partials(
     return jnp.concatenate(partials)[:names].T
 
 
-def binomial_law(trials: int, probability: Float[Array, " node"], size: int) -> Float[Array, "grid node"]:
+def binomial_law(trials: Array, probability: Float[Array, " node"], size: int) -> Float[Array, "grid node"]:
     """The probabilities of 0 to `size` - 1 successes."""
-    counts = np.arange(min(size, trials + 1))
-    ways = [math.lgamma(trials + 1) - math.lgamma(k + 1) - math.lgamma(trials - k + 1) for k in counts]
+    counts = np.arange(size, dtype=float)
+    failures = jnp.maximum(lax.stop_gradient(trials) - counts, 0.0)
+    ways = lax.lgamma(counts + failures + 1) - lax.lgamma(counts + 1) - lax.lgamma(failures + 1)
     safe = (jnp.where(probability < 0, 0.0, probability) * (1 - 2.0**-50) + 1e-60)[None, :]
-    logs = counts[:, None] * jnp.log(safe) + (trials - counts)[:, None] * jnp.log1p(-safe)
-    return _pad(jnp.exp(np.array(ways)[:, None] + logs), 0, size - len(counts))
+    logs = counts[:, None] * jnp.log(safe) + failures[:, None] * jnp.log1p(-safe)
+    return jnp.exp(jnp.where(counts <= trials, ways, -np.inf)[:, None] + logs)
 
 
 def binomial_sweep(
-    trials: int, probability: Float[Array, " node"], payoff: Float[Array, " grid"]
+    trials: Array, probability: Float[Array, " node"], payoff: Float[Array, " grid"]
 ) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
     """The expected payoff of identical names, and its partial in any one name's probability."""
     others = binomial_law(trials - 1, probability, len(payoff))

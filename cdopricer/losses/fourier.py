@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from cdopricer.copulas.base import AbstractModel
@@ -28,7 +27,8 @@ class Fourier(AbstractGridEngine):
     """
 
     def check(self, severity: Severity, model: AbstractModel) -> None:
-        """Every pool and model is served."""
+        self.refuse_levels(severity)
+        self.refuse_many_names(severity)
 
     def is_light(self, severity: Severity) -> bool:
         return False
@@ -47,7 +47,7 @@ class Fourier(AbstractGridEngine):
         # The loss lies in [0, 1]. Its atom at zero would slow the series, so it is taken out.
         u = _frequencies(severity.transform.shape[1])
         nobody = jnp.exp(jnp.sum(jnp.log1p(-probabilities * (1 - 2.0**-50)), axis=1))
-        rest = _product(probabilities, severity.transform, lambda row: row, len(u), 1).real - nobody[:, None]
+        rest = _product(probabilities, severity.transform, lambda row: row, len(u)).real - nobody[:, None]
         put = nobody * strike + (1 - nobody) * strike**2 / 2 + rest @ (2 * (1 - jnp.cos(u * strike)) / u**2)
         return strike - put
 
@@ -74,20 +74,22 @@ class Fourier(AbstractGridEngine):
                 )
 
             def value(p: Array) -> Array:
-                return (
-                    _product(p, split_steps(steps, size), of_name, len(counts), severity.copies) @ spectrum
-                ).real
+                product = _product(p, split_steps(steps, size), of_name, len(counts))
+                return (_power(product, severity) @ spectrum).real
 
             if not sweep:
                 return value(probabilities), None
             result, pull_back = jax.vjp(value, probabilities)
-            return result, pull_back(jnp.ones_like(result))[0] / severity.copies
+            return result, pull_back(jnp.ones_like(result))[0] / severity.merged
 
         if severity.equal:
             return invert(severity.size + 1)
         # The grid must hold the largest loss, or it would wrap round onto the smallest.
         return on_fitting_grid(
-            invert, jnp.sum(jnp.ceil(steps)), 256, max(self.max_points, severity.size) + 2 * severity.size + 1
+            invert,
+            severity.sum(jnp.ceil(steps)),
+            256,
+            max(self.max_points, severity.size) + 2 * severity.size + 1,
         )
 
 
@@ -100,7 +102,6 @@ def _product(
     rows: Any,
     of_name: Callable[[Any], Array],
     frequencies: int,
-    copies: int,
 ) -> Complex[Array, "node frequency"]:
     """The characteristic function of the sum, given `of_name(row)` for each name's amount."""
 
@@ -109,4 +110,14 @@ def _product(
 
     ones = jnp.ones((len(probabilities), frequencies), dtype=complex)
     product, _ = prefetching_scan(lambda total, x: (total * factor(*x), None), ones, (probabilities.T, rows))
-    return lax.integer_pow(product, copies)
+    return product
+
+
+def _power(base: Array, severity: Severity) -> Array:
+    """By squaring, since the number of identical names is known only at run time."""
+    if severity.copies == 1:
+        return base
+    result = jnp.ones_like(base)
+    for bit in reversed(range(severity.copies.bit_length())):
+        result = result * result * jnp.where(severity.merged.astype(int) >> bit & 1, base, 1)
+    return result

@@ -13,8 +13,10 @@ from jaxtyping import Array, Float
 
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.grid import ON_GRID, choose_unit
-from cdopricer.losses.severity import Severity
+from cdopricer.losses.severity import Severity, running_sum
 from cdopricer.numerics.checks import InputError
+
+_MOST_NAMES = 32_768
 
 Payoff = Callable[[int], Float[Array, " grid"]]
 """The payoff on a grid of a given size. It is zero above the strike."""
@@ -36,11 +38,20 @@ class AbstractGridEngine(AbstractNodeEngine):
         if self.unit is not None and not 1 / self.max_points <= self.unit <= 1:
             raise InputError(f"unit must be between 1 / max_points and 1, but is {self.unit}")
 
+    def refuse_many_names(self, severity: Severity) -> None:
+        if severity.copies == 1 and severity.size > _MOST_NAMES:
+            raise InputError(
+                f"{type(self).__name__}'s time grows as the square of the names, so it takes at most"
+                f" {_MOST_NAMES:,} that differ; use Stein() or Saddlepoint(), which are linear"
+            )
+
     def prepare(self, severity: Severity) -> Severity:
         if severity.equal:
             unit = lax.stop_gradient(severity.amounts[0])
         elif self.unit is None:
-            unit = choose_unit(severity.amounts, self.max_points)
+            unit = choose_unit(
+                severity.outcomes * (severity.multiples > 0).reshape(severity.levels, -1), self.max_points
+            )
         else:
             unit = jnp.asarray(self.unit)
         return dataclasses.replace(severity, unit=unit)
@@ -57,7 +68,7 @@ class AbstractGridEngine(AbstractNodeEngine):
     ) -> tuple[Array, Array | None]:
         """The expected payoff at each node, and if `sweep`, its partial in each name's probability.
 
-        `steps` are the amounts and `level` the strike, in grid units.
+        `steps` are the names' outcomes and `level` the strike, in grid units.
         """
 
     def capped_loss(
@@ -84,7 +95,7 @@ def _expect(
     sweep: bool,
 ) -> tuple[Array, Array | None]:
     assert severity.unit is not None
-    steps, level = lax.stop_gradient((severity.amounts / severity.unit, strike / severity.unit))
+    steps, level = lax.stop_gradient((severity.outcomes.ravel() / severity.unit, strike / severity.unit))
     return engine.expect(
         lambda size: shape(level - jnp.arange(size)), probabilities, severity, steps, level, sweep
     )
@@ -108,8 +119,13 @@ def _term_tangent(
     assert partials is not None
     tangent = jnp.zeros_like(under)
     if severity_dot.amounts is not None:
-        joint = probabilities * (under[:, None] + (1 - probabilities) * partials)
-        tangent += severity.copies * (joint @ severity_dot.amounts)
+        p, change = (x.reshape(len(x), severity.levels, -1).swapaxes(0, 1) for x in (probabilities, partials))
+        # The chance of staying under the strike if a name reaches just each level, then that level or more.
+        given = (under[:, None] - jnp.sum(p * change, axis=0))[None] + running_sum(change)
+        joint = running_sum((-jnp.diff(p, axis=0, append=0.0) * given)[::-1])[::-1]
+        tangent += jnp.einsum(
+            "ljn,ln->j", joint, (severity.multiples * severity_dot.amounts).reshape(len(p), -1)
+        )
     if strike_dot is not None:
         tangent += strike_dot * (1 - under)
     return tangent
@@ -145,7 +161,7 @@ def _sweep(
     put, partials = _expect(_put, probabilities, severity, strike, engine, sweep=True)
     assert partials is not None
     assert severity.unit is not None
-    return strike - severity.unit * put, -severity.copies * severity.unit * partials
+    return strike - severity.unit * put, -severity.merged * severity.unit * partials
 
 
 @eqx.filter_custom_jvp

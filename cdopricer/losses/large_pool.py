@@ -1,5 +1,7 @@
 """The large-pool limit, and its granularity adjustment."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -36,7 +38,13 @@ class LargePool(AbstractNodeEngine):
     def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
         whole, pieces = super().focus(severity, low, high), self._pieces
         variances = None if whole.variances is None else whole.variances / pieces**2
-        return Focus(low, high, whole.amounts / pieces, whole.copies * pieces, variances)
+        return dataclasses.replace(
+            whole,
+            amounts=whole.amounts / pieces,
+            copies=whole.copies * pieces,
+            variances=variances,
+            names=whole.size * pieces,
+        )
 
     def capped_loss(
         self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]

@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses import counting, stepping
 from cdopricer.losses.grid import ON_GRID, on_fitting_grid
 from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.severity import Severity
+
+_BATCH = 48
 
 
 class Recursion(AbstractGridEngine):
@@ -19,6 +23,10 @@ class Recursion(AbstractGridEngine):
     It is exact where the losses given default have a common unit. `max_points` and `unit` set the
     grid for those that do not.
     """
+
+    def check(self, severity: Severity, model: AbstractModel) -> None:
+        self.refuse_beta(severity)
+        self.refuse_many_names(severity)
 
     def is_light(self, severity: Severity) -> bool:
         return bool(severity.equal) and len(severity.amounts) <= 500
@@ -37,7 +45,7 @@ class Recursion(AbstractGridEngine):
 
         def identical() -> tuple[Array, Array | None]:
             value, partial = counting.binomial_sweep(
-                severity.size, probabilities[:, 0], payoff(severity.size + 1)
+                severity.merged, probabilities[:, 0], payoff(severity.size + 1)
             )
             return value, partial[:, None]
 
@@ -51,11 +59,45 @@ class Recursion(AbstractGridEngine):
         def unequal() -> tuple[Array, Array | None]:
             largest = max(self.max_points, severity.size)
             if not sweep:
-                return on_grid(lambda p: stepping.stepped_value(probabilities, steps, p), 64, largest), None
-            return on_grid(lambda p: stepping.stepped_sweep(probabilities, steps, p), 64, largest)
+                return on_grid(
+                    lambda p: p @ stepping.stepped_law(probabilities, steps, len(p), severity.levels),
+                    64,
+                    largest,
+                ), None
+            return on_grid(
+                lambda p: stepping.stepped_sweep(probabilities, steps, p, severity.levels), 64, largest
+            )
 
         if severity.copies > 1:
             return identical()
         if severity.equal is None:
             return lax.cond(jnp.all(jnp.abs(steps - 1) < ON_GRID), equal, unequal)
         return equal() if severity.equal else unequal()
+
+    def mixed_law(
+        self,
+        probabilities: Float[Array, "node name"],
+        weights: Float[Array, " node"],
+        severity: Severity,
+        level: Float[Array, ""],
+    ) -> Float[Array, " grid"]:
+        """The distribution on the grid, averaged over the nodes. It is right up to `level` at least."""
+        if severity.copies > 1:
+            return counting.binomial_law(severity.merged, probabilities[:, 0], severity.size + 1) @ weights
+        steps = lax.stop_gradient(severity.amounts / severity.unit)
+        largest = (severity.size if severity.equal else max(self.max_points, severity.size)) + 1
+
+        def on_grid(size: int) -> Array:
+            def batch(nodes: tuple[Array, Array]) -> Array:
+                p, w = nodes
+                return (
+                    counting.count_law(p, size) if severity.equal else stepping.stepped_law(p, steps, size)
+                ) @ w
+
+            # A few nodes at a time stay in cache, and a gradient keeps the steps of those few alone.
+            spare = (0, -len(weights) % _BATCH)
+            batches = jnp.pad(probabilities, (spare, (0, 0))), jnp.pad(weights, spare)
+            laws = lax.map(jax.checkpoint(batch), tuple(x.reshape(-1, _BATCH, *x.shape[1:]) for x in batches))
+            return jnp.pad(jnp.sum(laws, axis=0), (0, largest - size))
+
+        return on_fitting_grid(on_grid, level + ON_GRID, 64 if severity.equal else 512, largest)

@@ -33,7 +33,7 @@ class Saddlepoint(AbstractNodeEngine):
         self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]
     ) -> Float[Array, " node"]:
         unit = jnp.mean(severity.amounts)
-        amounts, level, total = (severity.amounts / unit)[None, :], strike / unit, severity.size
+        amounts, level, total = (severity.amounts / unit)[None, :], strike / unit, severity.total / unit
         p = interior(probabilities)
         odds = jnp.log(p) - jnp.log1p(-p)
 

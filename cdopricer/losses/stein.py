@@ -61,7 +61,7 @@ class Stein(AbstractNodeEngine):
         self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]
     ) -> Float[Array, "node name"]:
         """The paper's 4.6: a call spread on the other names' loss, more accurate than a derivative."""
-        if severity.law is not None:
+        if severity.law is not None or severity.levels > 1:
             return super().partials(probabilities, severity, strike)
         others = _Sums(*(severity.sum(x)[:, None] - x for x in _terms(probabilities, severity)))
         amounts = severity.amounts[None, :]
@@ -85,7 +85,9 @@ class Stein(AbstractNodeEngine):
 
 
 def _terms(probabilities: Array, severity: Severity) -> tuple[Array, ...]:
-    return (*severity.name_cumulants(probabilities), probabilities, probabilities**2)
+    cumulants = severity.name_cumulants(probabilities)
+    defaults = probabilities[:, : cumulants[0].shape[1]]
+    return (*cumulants, defaults, defaults**2)
 
 
 def _gauss_call(sums: _Sums, strike: Array) -> Array:

@@ -9,57 +9,75 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.losses.grid import ON_GRID
-from cdopricer.numerics.loops import prefetching_scan
+from cdopricer.numerics.loops import apart, prefetching_scan
 
 
 def split_steps(steps: Float[Array, " name"], size: int) -> tuple[Array, Array]:
     """The grid point below each amount, and the share that goes to the one above."""
     lower = jnp.floor(steps + ON_GRID)
     share = steps - lower
-    return jnp.minimum(lower, size).astype(int), jnp.where(share < ON_GRID, 0.0, share)
+    return jnp.clip(lower, 0, size).astype(int), jnp.where(share < ON_GRID, 0.0, share)
 
 
-def _moved_up(law: Array, lower: Array) -> Array:
-    """`law` moved up by `lower` + 1 points, and one row longer."""
+def _moved_up(_: Array, law: Array, lower: Array) -> list[Array]:
+    """For each level, `law` moved up by `lower` + 1 points, and one row longer."""
     size = len(law)
-    return lax.dynamic_slice_in_dim(jnp.pad(law, ((size + 1, 0), (0, 0))), size - lower, size + 1)
+    return [
+        lax.dynamic_slice_in_dim(jnp.pad(law, ((size + 1, 0), (0, 0))), size - k, size + 1) for k in lower
+    ]
 
 
-def _moved_down(value: Array, lower: Array) -> Array:
+def _moved_down(_: Array, value: Array, lower: Array) -> list[Array]:
     size = len(value)
-    return lax.dynamic_slice_in_dim(jnp.pad(value, ((0, size + 1), (0, 0))), lower, size + 1)
+    return [lax.dynamic_slice_in_dim(jnp.pad(value, ((0, size + 1), (0, 0))), k, size + 1) for k in lower]
 
 
-def _build(probabilities: Array, steps: Array, size: int, keep: bool) -> tuple[Array, Array]:
-    lower, share = split_steps(steps, size)
+def _by_name(probabilities: Array, steps: Array, size: int, levels: int) -> tuple[Array, Array, Array]:
+    """Each name's chance of ending at just each level [name, level, node], and that level's split step."""
+    nested = probabilities.T.reshape(levels, -1, len(probabilities))
+    lower, share = (x.reshape(levels, -1).T for x in split_steps(steps, size))
+    return -jnp.diff(nested, axis=0, append=0.0).swapaxes(0, 1), lower, share
 
+
+def _build(rows: tuple[Array, Array, Array], size: int, keep: bool) -> tuple[Array, Array]:
     def step(law: Array, row: tuple[Array, ...]) -> tuple[Array, Array | None]:
-        probability, lower, share = row
-        moved = _moved_up(law, lower)
-        defaulted = (1 - share) * moved[1:] + share * moved[:-1]
-        return law + probability[None, :] * (defaulted - law), law if keep else None
+        chances, lower, shares = row
+        after = law
+        for chance, moved, share in zip(chances, apart(_moved_up, lower[0], law, lower), shares, strict=True):
+            after += chance[None, :] * ((1 - share) * moved[1:] + share * moved[:-1] - law)
+        return after, law if keep else None
 
-    empty = jnp.zeros((size, len(probabilities))).at[0].set(1.0)
-    return prefetching_scan(step, empty, (probabilities.T, lower, share))
+    return prefetching_scan(step, jnp.zeros((size, rows[0].shape[-1])).at[0].set(1.0), rows)
 
 
-def stepped_value(
-    probabilities: Float[Array, "node name"], steps: Float[Array, " name"], payoff: Float[Array, " grid"]
-) -> Float[Array, " node"]:
-    return payoff @ _build(probabilities, steps, len(payoff), keep=False)[0]
+def stepped_law(
+    probabilities: Float[Array, "node name"], steps: Float[Array, " name"], size: int, levels: int = 1
+) -> Float[Array, "grid node"]:
+    """The distribution on the grid's first points. For `levels`, see `Severity`."""
+    return _build(_by_name(probabilities, steps, size, levels), size, keep=False)[0]
 
 
 def stepped_sweep(
-    probabilities: Float[Array, "node name"], steps: Float[Array, " name"], payoff: Float[Array, " grid"]
+    probabilities: Float[Array, "node name"],
+    steps: Float[Array, " name"],
+    payoff: Float[Array, " grid"],
+    levels: int = 1,
 ) -> tuple[Float[Array, " node"], Float[Array, "node name"]]:
-    law, before = _build(probabilities, steps, len(payoff), keep=True)
+    rows = _by_name(probabilities, steps, len(payoff), levels)
+    law, before = _build(rows, len(payoff), keep=True)
 
     def step(value: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        probability, lower, share, earlier = row
-        moved = _moved_down(value, lower)
-        change = (1 - share) * moved[:-1] + share * moved[1:] - value
-        return value + probability[None, :] * change, jnp.sum(earlier * change, axis=0)
+        chances, lower, shares, earlier = row
+        after, gains = value, []
+        for chance, moved, share in zip(
+            chances, apart(_moved_down, lower[0], value, lower), shares, strict=True
+        ):
+            change = (1 - share) * moved[:-1] + share * moved[1:] - value
+            after += chance[None, :] * change
+            gains.append(jnp.sum(earlier * change, axis=0))
+        return after, jnp.stack(gains)
 
-    rows = (probabilities.T, *split_steps(steps, len(payoff)), before)
-    _, partials = prefetching_scan(step, jnp.broadcast_to(payoff[:, None], law.shape), rows, reverse=True)
-    return payoff @ law, partials.T
+    _, gains = prefetching_scan(
+        step, jnp.broadcast_to(payoff[:, None], law.shape), (*rows, before), reverse=True
+    )
+    return payoff @ law, jnp.diff(gains, axis=1, prepend=0.0).transpose(2, 1, 0).reshape(probabilities.shape)

@@ -1,6 +1,7 @@
 """Credit curves, and their bootstrap from CDS quotes."""
 
 import datetime as dt
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -27,9 +28,11 @@ from cdopricer.numerics.checks import (
     first_failure,
     increasing,
     is_concrete,
+    require_float64,
     within,
 )
 from cdopricer.numerics.roots import Root, find_root
+from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 MAX_HAZARD = 1e3
 # A hazard this far below zero is rounding in a quote that implies none.
@@ -90,6 +93,11 @@ class CreditCurves(eqx.Module):
     def size(self) -> int:
         return self.hazards.shape[0]
 
+    def with_pillars(self, count: int) -> Self:
+        """The same curves on more pillars, the extra ones ending empty intervals."""
+        columns = {key: extended(getattr(self, key), count, axis=1) for key in ("hazards", "failures")}
+        return with_fields(self, times=extended(self.times, count), **columns)
+
     @property
     def status(self) -> Array:
         """A `Status` code for each name: that of its first failed pillar."""
@@ -143,6 +151,10 @@ class CdsQuotes(eqx.Module):
         for row in np.flatnonzero(~np.asarray(self.quoted).any(axis=1)):
             raise InputError(f"name {row} has no quote")
 
+    def padded(self, size: int) -> Self:
+        fields = ("spreads", "upfronts", "quoted")
+        return with_fields(self, **{name: extended(getattr(self, name), size) for name in fields})
+
     def curves(
         self,
         recovery: Any,
@@ -154,7 +166,12 @@ class CdsQuotes(eqx.Module):
         recovery = broadcast(
             checked(recovery, "recovery", 0, 1, ends="[)"), self.spreads.shape[:1], "recovery"
         )
-        times, hazards, failures = _bootstrap(self, recovery, discount)
+        count = len(recovery)
+        size = padded_size(count)
+        times, *results = _bootstrap(self.padded(size), extended(recovery, size), discount)
+        hazards, failures = (
+            constant(np.asarray(x)[:count]) if is_concrete(x) else x[:count] for x in results
+        )
         if is_concrete(failures):
             for row, column in np.argwhere(np.asarray(failures)):
                 name = f"name {row}" if names is None else names[row]
@@ -174,6 +191,12 @@ def term_structure(
     for k in range(1, len(ends)):
         if ends[k] <= ends[k - 1]:
             raise InputError(f"tenors must increase, but {maturities[k]} follows {maturities[k - 1]}")
+    require_float64()
+    return _stacked(date, tuple(ends), frozenset(holidays))
+
+
+@functools.lru_cache(maxsize=256)
+def _stacked(date: dt.date, ends: tuple[dt.date, ...], holidays: Holidays) -> Schedule:
     return stack_schedules([Schedule.standard(date, end, holidays=holidays) for end in ends])
 
 

@@ -17,12 +17,19 @@ from cdopricer.numerics.checks import (
     is_concrete,
     within,
 )
+from cdopricer.numerics.shapes import array_module, with_fields
+
+_ROUNDING = 1e-9
 
 
 class Pool(eqx.Module):
     """Names with their curves, recoveries and notionals. Recovery and notional are scalars or [name].
 
     With a `recovery_deviation`, recoveries are independent beta variables with that standard deviation.
+
+    A seasoned pool marks its `defaulted` names, whose `recovery` is the realised one and whose curves are
+    ignored. Or it lists only the survivors, and gives the index `factor` and the `realised_loss` as
+    fractions of the original notional. Given, those two win.
 
     Two static facts choose a faster calculation, and never change a result. `equal_losses` says that
     all names share one recovery and one notional. It is read from concrete or scalar inputs, and
@@ -34,6 +41,9 @@ class Pool(eqx.Module):
     recovery: Float[Array, " name"]
     notional: Float[Array, " name"]
     recovery_deviation: Float[Array, " name"] | None
+    defaulted: Float[Array, " name"] | None
+    factor: Float[Array, ""] | None
+    realised_loss: Float[Array, ""] | None
     equal_losses: bool | None = eqx.field(static=True)
     identical: bool = eqx.field(static=True)
 
@@ -44,6 +54,9 @@ class Pool(eqx.Module):
         notional: Any = 1.0,
         *,
         recovery_deviation: Any = None,
+        defaulted: Any = None,
+        factor: Any = None,
+        realised_loss: Any = None,
         equal_losses: bool | None = None,
         identical: bool = False,
     ) -> None:
@@ -63,11 +76,22 @@ class Pool(eqx.Module):
                 and not _is_beta(np.asarray(recovery), np.asarray(deviation)).all()
             ):
                 raise InputError("a beta recovery R needs a recovery_deviation below the root of R (1 - R)")
-        if equal_losses is None:
-            facts = [x.ndim == 0 or all_alike(x) for x in (recovery, notional)]
-            equal_losses = False if False in facts else None if None in facts else True
-        self.equal_losses = equal_losses
+        self.defaulted = None if defaulted is None else _marks(defaulted, curves.size)
+        self.factor, self.realised_loss = checked_seasoning(factor, realised_loss)
+        self.equal_losses = self.alike(recovery, notional) if equal_losses is None else equal_losses
         self.identical = identical
+
+    def alike(self, *arrays: Array) -> bool | None:
+        """Whether all surviving names have the same entries, or None if that is not known until run time."""
+        known = [x for x in arrays if x.ndim == 0 or is_concrete(x, self.defaulted)]
+        alive = (
+            slice(None)
+            if self.defaulted is None or not is_concrete(self.defaulted)
+            else np.asarray(self.defaulted) == 0
+        )
+        if any(((values := np.asarray(x)[alive]) != values[:1]).any() for x in known if x.ndim):
+            return False
+        return True if len(known) == len(arrays) else None
 
     @property
     def size(self) -> int:
@@ -75,8 +99,22 @@ class Pool(eqx.Module):
 
     @property
     def weights(self) -> Float[Array, " name"]:
-        """Each name's fraction of the pool's notional."""
-        return self.notional / jnp.sum(self.notional)
+        """Each name's fraction of the surviving notional."""
+        return self.alive * self.notional / (self.alive @ self.notional)
+
+    @property
+    def alive(self) -> Float[Array, " name"]:
+        return np.ones(self.size) if self.defaulted is None else 1 - self.defaulted  # type: ignore[return-value]
+
+    def seasoning(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The index factor and the realised loss, as fractions of the original notional."""
+        xp = array_module(self.defaulted, self.recovery, self.notional)
+        if self.factor is not None and self.realised_loss is not None:
+            return self.factor, self.realised_loss
+        if self.defaulted is None:
+            return np.ones(()), np.zeros(())  # type: ignore[return-value]
+        gone = xp.asarray(self.defaulted) * xp.asarray(self.notional) / xp.sum(xp.asarray(self.notional))
+        return 1 - xp.sum(gone), gone @ (1 - xp.asarray(self.recovery))
 
     @property
     def status(self) -> Array:
@@ -84,13 +122,36 @@ class Pool(eqx.Module):
         in_range = within(self.recovery, 0, 1, "[)") & within(self.notional, 0, np.inf, "()")
         if self.recovery_deviation is not None:
             in_range &= _is_beta(self.recovery, self.recovery_deviation)
+        factor, loss = self.seasoning()
+        in_range &= (factor > 0) & (loss >= 0) & (factor + loss <= 1 + _ROUNDING)
         return first_failure((curves == 0, curves), (in_range.all(), Status.INVALID_MARKET))
 
     def with_curves(self, curves: CreditCurves) -> "Pool":
-        return eqx.tree_at(lambda pool: pool.curves, self, curves)
+        return with_fields(self, curves=curves)
+
+    def survivors_only(self, size: int) -> "Pool":
+        """An equivalent pool of `size` entries, in which every spare or defaulted one copies a survivor."""
+        xp = array_module(self.defaulted)
+        spare = xp.concatenate([1 - xp.asarray(self.alive), xp.ones(size - self.size)])
+        rows = xp.where(spare > 0, xp.argmin(spare), xp.arange(size))
+
+        def taken(array: Any) -> Any:
+            return None if array is None else array_module(array, rows).asarray(array)[rows]
+
+        factor, realised_loss = (array_module(x).asarray(x) for x in self.seasoning())
+        return with_fields(
+            self,
+            curves=with_fields(
+                self.curves, hazards=taken(self.curves.hazards), failures=taken(self.curves.failures)
+            ),
+            **{name: taken(getattr(self, name)) for name in ("recovery", "notional", "recovery_deviation")},
+            defaulted=spare,
+            factor=factor,
+            realised_loss=realised_loss,
+        )
 
     def expected_loss(self, times: Any) -> Float[Array, "..."]:
-        """As a fraction of the pool's notional."""
+        """Still to come, as a fraction of the surviving notional."""
         losses = self.weights * (1 - self.recovery)
         return jnp.tensordot(losses, self.curves.default_probability(times), axes=1)
 
@@ -99,9 +160,24 @@ def _is_beta(mean: Any, deviation: Any) -> Any:
     return (deviation > 0) & (deviation**2 < mean * (1 - mean))
 
 
-def all_alike(array: Array) -> bool | None:
-    """Whether every name has the same entry, or None if that is not known until run time."""
-    if not is_concrete(array):
-        return None
-    values = np.asarray(array)
-    return bool((values == values[:1]).all())
+def _marks(defaulted: Any, size: int) -> Array:
+    marks = broadcast(checked(defaulted, "defaulted", 0, 1), (size,), "defaulted")
+    if is_concrete(marks) and (np.asarray(marks) % 1).any():
+        raise InputError("defaulted must be true or false for each name")
+    if is_concrete(marks) and np.asarray(marks).all():
+        raise InputError("every name has defaulted")
+    return marks
+
+
+def checked_seasoning(factor: Any, realised_loss: Any) -> tuple[Any, Any]:
+    if factor is None and realised_loss is None:
+        return None, None
+    if factor is None or realised_loss is None:
+        raise InputError("give both the factor and the realised loss, or neither")
+    factor = broadcast(checked(factor, "factor", 0, 1, ends="(]"), (), "factor")
+    loss = broadcast(checked(realised_loss, "realised_loss", 0, 1), (), "realised_loss")
+    if is_concrete(factor, loss) and float(factor) + float(loss) > 1 + _ROUNDING:
+        raise InputError(
+            f"a realised loss of {100 * float(loss):g}% is more than has defaulted at a factor of {float(factor):g}"
+        )
+    return factor, loss

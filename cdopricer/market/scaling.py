@@ -20,6 +20,7 @@ from cdopricer.market.schedule import Schedule
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError, NoSolutionError, is_concrete
 from cdopricer.numerics.roots import find_root
+from cdopricer.numerics.shapes import padded_size
 
 _MAX_FACTOR = 1e4
 
@@ -37,7 +38,7 @@ class IndexScaling(eqx.Module):
         """The factors at which `pool` reprices the `index` quotes, and the search's `Status`."""
         if index.spreads.shape[0] != 1:
             raise InputError(f"index spreads must have shape [maturity], not {index.spreads.shape}")
-        times, factors, failures = _solve_factors(pool, index, discount)
+        times, factors, failures = solve_factors(pool.survivors_only(padded_size(pool.size)), index, discount)
         if is_concrete(failures):
             for k in np.flatnonzero(failures).tolist():
                 quote = f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
@@ -45,11 +46,14 @@ class IndexScaling(eqx.Module):
         return cls(times, factors), failures[jnp.argmax(failures != 0)]
 
     @jax.jit
-    def apply(self, curves: CreditCurves, status: Array | float = 0.0) -> CreditCurves:
+    def apply(self, curves: CreditCurves, status: Array | float = 0.0, scaled: Any = True) -> CreditCurves:
+        """`scaled` says which names the factors apply to."""
         # Pillars that coincide make empty intervals, which are harmless.
         times = jnp.sort(jnp.concatenate([curves.times, self.times]))
         factors = piecewise.rate_up_to(self.times, self.factors, times)
-        hazards = piecewise.rate_up_to(curves.times, curves.hazards, times) * factors[None, :]
+        hazards = piecewise.rate_up_to(curves.times, curves.hazards, times) * jnp.where(
+            jnp.reshape(scaled, (-1, 1)), factors[None, :], 1.0
+        )
         failures = piecewise.rate_up_to(curves.times, curves.failures, times)
         return CreditCurves(times, hazards, jnp.where(curves.failures.any(), failures, status))
 
@@ -80,7 +84,7 @@ def index_legs(schedule: Schedule, pool: Pool, discount: DiscountCurve) -> tuple
 
 
 @jax.jit
-def _solve_factors(pool: Pool, index: CdsQuotes, discount: DiscountCurve) -> tuple[Array, Array, Array]:
+def solve_factors(pool: Pool, index: CdsQuotes, discount: DiscountCurve) -> tuple[Array, Array, Array]:
     times = index.schedules.horizon
     columns = jnp.arange(len(times))
 

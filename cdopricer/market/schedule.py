@@ -1,6 +1,7 @@
 """Premium schedules, resolved to arrays."""
 
 import datetime as dt
+import functools
 import math
 from collections.abc import Sequence
 from typing import Self
@@ -15,8 +16,8 @@ from cdopricer.market import dates
 from cdopricer.market.dates import DAY, Holidays, Roll
 from cdopricer.numerics.checks import InputError, constant, is_concrete, require_float64
 
-# One compiled pricer serves every schedule up to twelve years. Padding is skipped at run time.
-_PERIOD_BLOCK = 48
+# One compiled pricer serves every schedule up to ten years. Padding is skipped at run time.
+_PERIOD_BLOCK = 42
 _MAX_YEARS = 100
 
 
@@ -24,7 +25,7 @@ class Schedule(eqx.Module):
     """Coupon periods, as years (ACT/365F) from the trade date. Build one with `standard` or `regular`.
 
     The arrays are padded at the end with empty periods, so that a new date does not recompile a
-    pricer. `live` marks the real ones.
+    pricer. `live` marks the real ones. A forward `start` is the end of one more empty period, at the front.
     """
 
     starts: Float[Array, " period"]
@@ -43,44 +44,63 @@ class Schedule(eqx.Module):
     """Accrual per year of curve time: 365/360 under ACT/360."""
 
     @classmethod
-    def regular(cls, maturity: float, frequency: int = 4) -> Self:
+    def regular(cls, maturity: float, frequency: int = 4, *, start: float = 0.0) -> Self:
         """Idealised equal periods back from `maturity` years: no calendar, accrued or settlement lag."""
         if not 0 < maturity <= _MAX_YEARS:
             raise InputError(f"maturity must be in (0, {_MAX_YEARS}] years, but is {maturity}")
         if not frequency > 0:
             raise InputError(f"frequency must be positive, but is {frequency}")
-        count = max(math.ceil(maturity * frequency - 1e-9), 1)
+        if not 0 <= start < maturity:
+            raise InputError(f"start must be from 0 to before the maturity {maturity}, but is {start}")
+        count = max(math.ceil((maturity - start) * frequency - 1e-9), 1)
         ends = float(maturity) - np.arange(count)[::-1] / frequency
-        starts = np.append(0.0, ends[:-1])
-        return cls._padded(starts, ends, ends, ends - starts, 0.0, 0.0, 0.0, 1.0)
+        starts = np.append(start, ends[:-1])
+        return cls._padded(start > 0, starts, ends, ends, ends - starts, 0.0, 0.0, 0.0, 1.0)
 
     @classmethod
     def standard(
-        cls, date: dt.date, maturity: dt.date | str, *, roll: Roll = "index", holidays: Holidays = ()
+        cls,
+        date: dt.date,
+        maturity: dt.date | str,
+        *,
+        start: dt.date | None = None,
+        roll: Roll = "index",
+        holidays: Holidays = (),
     ) -> Self:
         """The standard CDS schedule for a trade on `date`, to a date or a tenor such as "5Y".
 
         Coupons fall on 20 March, June, September and December, moved to the following business
         day, and accrue ACT/360 with the maturity date included. Step-in is one calendar day after
-        the trade, and settlement three business days.
+        the trade, and settlement three business days. With a `start` after step-in, protection and
+        accrual begin on that day, and nothing has accrued.
         """
         date = dates.as_date(date, "date")
         end = dates.standard_maturity(date, maturity, roll)
         if not 0 < dates.years_between(date, end) <= _MAX_YEARS:
             raise InputError(f"maturity {end} must be after the trade date {date}, by at most 100 years")
-        holidays = {dates.as_date(holiday, "a holiday") for holiday in holidays}
-        step_in = date + DAY
+        if start is not None and dates.as_date(start, "start") >= end:
+            raise InputError(f"start {start} must be before the maturity {end}")
+        require_float64()
+        step_in = date + DAY if start is None else max(date + DAY, dates.as_date(start, "start"))
+        return cls._dated(date, step_in, end, frozenset(dates.as_date(day, "a holiday") for day in holidays))
+
+    @classmethod
+    @functools.lru_cache(maxsize=1024)
+    def _dated(cls, date: dt.date, step_in: dt.date, end: dt.date, holidays: Holidays) -> Self:
         starts: list[dt.date] = []
         quarter = dates.last_quarter_date(end - DAY)
         while not starts or starts[0] > step_in:
             if (start := dates.following(quarter, holidays)) < end:
                 starts.insert(0, start)
             quarter = dates.add_months(quarter, -3)
+        if forward := step_in > date + DAY:
+            starts[0] = step_in
 
         def times(days: list[dt.date]) -> np.ndarray:
             return np.array([dates.years_between(date, day) for day in days])
 
         return cls._padded(
+            forward,
             times(starts),
             times([*starts[1:], end]),
             times([*starts[1:], dates.following(end, holidays)]),
@@ -93,9 +113,18 @@ class Schedule(eqx.Module):
 
     @classmethod
     def _padded(
-        cls, starts: np.ndarray, ends: np.ndarray, payments: np.ndarray, accruals: np.ndarray, *scalars: float
+        cls,
+        forward: bool,
+        starts: np.ndarray,
+        ends: np.ndarray,
+        payments: np.ndarray,
+        accruals: np.ndarray,
+        *scalars: float,
     ) -> Self:
         require_float64()
+        if forward:
+            starts, ends, payments = (np.append(starts[0], x) for x in (starts, ends, payments))
+            accruals = np.append(0.0, accruals)
         padding = (0, -len(ends) % _PERIOD_BLOCK)
         times = [np.pad(x, padding, mode="edge") for x in (starts, ends, payments)]
         return cls(*map(constant, (*times, np.pad(accruals, padding), *scalars)))
@@ -109,6 +138,11 @@ class Schedule(eqx.Module):
     @property
     def live(self) -> Bool[Array, " period"]:
         return self.accruals > 0
+
+    @property
+    def start(self) -> Float[Array, ""]:
+        """When protection begins: zero, unless the contract starts forward."""
+        return jnp.where(self.live[0], 0.0, self.ends[0])
 
     @property
     def observations(self) -> Float[Array, " period+1"]:

@@ -3,65 +3,151 @@
 import dataclasses
 import datetime as dt
 import functools
+from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from cdopricer.market.credit import CdsQuotes
+from cdopricer.market import dates
+from cdopricer.market.credit import CdsQuotes, CreditCurves
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
-from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.checks import InputError, constant
+from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PoolQuotes:
-    """Named CDS par spreads, as decimals. NaN marks a tenor at which a name is not quoted."""
+    """Named CDS par spreads, as decimals. NaN marks a tenor at which a name is not quoted.
+
+    A `defaulted` name needs no spread, and its `recovery` is the realised one. Notionals are the original ones.
+    """
 
     names: tuple[str, ...]
     tenors: tuple[str | dt.date, ...]
     spreads: Float[np.ndarray, "name tenor"]
     recovery: Float[np.ndarray, " name"] | float = 0.4
     notional: Float[np.ndarray, " name"] | float = 1.0
+    defaulted: Bool[np.ndarray, " name"] | bool = False
 
     def __post_init__(self) -> None:
         shape = (len(self.names), len(self.tenors))
         if np.shape(self.spreads) != shape:
             raise InputError(f"spreads must have shape {shape}, a row a name, not {np.shape(self.spreads)}")
+        for field in ("recovery", "notional", "defaulted"):
+            if np.shape(getattr(self, field)) not in ((), shape[:1]):
+                raise InputError(f"{field} must be a scalar or have one entry for each of {shape[0]} names")
+
+    def by_name(self, field: str) -> np.ndarray:
+        return np.broadcast_to(getattr(self, field), len(self.names))
+
+    @property
+    def alive(self) -> Bool[np.ndarray, " name"]:
+        return ~self.by_name("defaulted").astype(bool)
 
 
-class PoolBuilder(eqx.Module):
-    """From CDS quotes to a pool, on arrays alone, so that the step can be compiled and differentiated."""
+class CurveBuilder(eqx.Module):
+    """From CDS quotes to curves, on padded arrays alone, so that the step can be compiled and differentiated."""
 
     quotes: CdsQuotes
-    template: Pool
+    recovery: Float[Array, " name"]
+    discount: DiscountCurve
     scaling: IndexScaling | None
+    scaled: Bool[Array, " name"]
 
-    def __call__(self, spreads: Float[Array, "name tenor"], discount: DiscountCurve) -> Pool:
-        quotes = eqx.tree_at(lambda q: q.spreads, self.quotes, spreads)
-        curves = quotes.curves(self.template.recovery, discount)
-        return self.template.with_curves(curves if self.scaling is None else self.scaling.apply(curves))
+    def unscaled(self, *labels: Any) -> CreditCurves:
+        return self.quotes.curves(self.recovery, self.discount, *labels)
+
+    def scale(self, curves: CreditCurves) -> CreditCurves:
+        return curves if self.scaling is None else self.scaling.apply(curves, 0.0, self.scaled)
+
+    def requoted(self, spreads: Any, recovery: Any = None) -> CreditCurves:
+        """Curves from other spreads and recoveries. A failure shows in their status."""
+        return _curves(
+            with_fields(
+                self,
+                quotes=with_fields(self.quotes, spreads=spreads),
+                recovery=self.recovery if recovery is None else recovery,
+            )
+        )
+
+
+@jax.jit
+def _curves(builder: CurveBuilder) -> CreditCurves:
+    return builder.scale(builder.unscaled())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Market:
-    """A date, a discount curve and a pool's quotes, with any scaling of its hazards to the index."""
+    """A date, a discount curve and a pool's quotes. `QuoteSet.market` builds one that reprices an index."""
 
     date: dt.date
     discount: DiscountCurve
     quotes: PoolQuotes
     scaling: IndexScaling | None = None
+    seasoning: tuple[float, float] | None = None
+    """The index factor and the realised loss, if `quotes` does not list every name that has defaulted."""
+    scaled: Bool[np.ndarray, " name"] | bool = True
+    """The names that `scaling` applies to."""
 
     @functools.cached_property
-    def builder(self) -> PoolBuilder:
-        given = self.quotes
-        quotes = CdsQuotes(self.date, given.tenors, given.spreads, quoted=~np.isnan(given.spreads))
-        curves = quotes.curves(given.recovery, self.discount, given.names, given.tenors)
-        return PoolBuilder(quotes, Pool(curves, given.recovery, given.notional), self.scaling)
+    def builder(self) -> CurveBuilder:
+        given, size = self.quotes, padded_size(len(self.quotes.names))
+        spreads = np.where(given.alive[:, None], given.spreads, 0.0)
+        quotes = CdsQuotes(self.date, given.tenors, spreads, quoted=~np.isnan(spreads))
+        recovery, scaled = given.by_name("recovery").astype(float), np.broadcast_to(self.scaled, len(spreads))
+        return CurveBuilder(
+            quotes.padded(size), extended(recovery, size), self.discount, self.scaling, extended(scaled, size)
+        )
 
     @functools.cached_property
     def pool(self) -> Pool:
         """The pool that prices trades: bootstrapped, then scaled."""
-        unscaled = self.builder.template
-        return unscaled if self.scaling is None else unscaled.with_curves(self.scaling.apply(unscaled.curves))
+        given = self.quotes
+        factor, loss = self.seasoning or (None, None)
+        return Pool(
+            self.trimmed(self.builder.scale(self.builder.unscaled(given.names, given.tenors))),
+            given.recovery,
+            given.notional,
+            defaulted=None if given.alive.all() else ~given.alive,
+            factor=factor,
+            realised_loss=loss,
+        )
+
+    def trimmed(self, curves: CreditCurves) -> CreditCurves:
+        """The builder's curves without their padding."""
+        rows = {
+            key: np.asarray(getattr(curves, key))[: len(self.quotes.names)] for key in ("hazards", "failures")
+        }
+        return with_fields(curves, **{key: constant(x) for key, x in rows.items()})
+
+    @property
+    def maturities(self) -> tuple[dt.date, ...]:
+        """Those of the quoted CDS."""
+        return tuple(dates.standard_maturity(self.date, t, "single-name") for t in self.quotes.tenors)
+
+    def on(self, date: dt.date) -> "Market":
+        """The same quotes, for the same maturity dates, on another day. Zero rates keep their terms."""
+        kept = np.array([maturity > date for maturity in self.maturities])
+        if not kept.any():
+            raise InputError(f"every quoted CDS has matured by {date}")
+        tenors = tuple(maturity for maturity in self.maturities if maturity > date)
+        quotes = dataclasses.replace(
+            self.quotes, tenors=tenors, spreads=np.asarray(self.quotes.spreads)[:, kept]
+        )
+        scaling = self.scaling and IndexScaling(
+            constant(np.maximum(np.asarray(self.scaling.times) - dates.years_between(self.date, date), 0.0)),
+            self.scaling.factors,
+        )
+        return dataclasses.replace(self, date=date, quotes=quotes, scaling=scaling)
+
+    def with_names(self, quotes: PoolQuotes) -> "Market":
+        """The market of a bespoke pool. A name that is in this pool too keeps its scaling to the index."""
+        shared = np.isin(quotes.names, self.quotes.names)
+        seasoning = self.seasoning if quotes.names == self.quotes.names and quotes.alive.all() else None
+        return Market(
+            self.date, self.discount, quotes, self.scaling if shared.any() else None, seasoning, shared
+        )

@@ -31,6 +31,22 @@ def prefetching_scan(
     return carry, ys
 
 
+def apart(function: Callable[..., Any], index: Array, *arguments: Any) -> Any:
+    """`function(index, *arguments)`, for an index that is not negative, in kernels of its own.
+
+    XLA fuses nothing across a conditional. That keeps a dynamic slice out of the kernel that uses it.
+    """
+    shapes = jax.eval_shape(function, index, *arguments)
+    return lax.cond(index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), index, *arguments)
+
+
+def map_where(
+    wanted: Array, function: Callable[..., Array], rows: tuple[Any, ...], shape: tuple[int, ...]
+) -> Array:
+    """`function` of each wanted row, one at a time; zero for the rest."""
+    return lax.map(lambda x: lax.cond(x[0], function, lambda *_: jnp.zeros(shape), *x[1]), (wanted, rows))
+
+
 def through_gradient(function: Callable[..., Float[Array, ""]]) -> Callable[..., Float[Array, ""]]:
     """A scalar function whose derivative, in either mode, is a dot product with its gradient.
 

@@ -5,9 +5,10 @@ beyond the bracket is an ordinary outcome, which the caller turns into a status.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
@@ -34,6 +35,52 @@ class _Search(NamedTuple):
     steps: Array
 
 
+def _start(xp: Any, x: Any) -> _Search:
+    far, zero = xp.full_like(x, xp.inf), xp.zeros_like(x)
+    return _Search(x, far, zero, -far, far, far, zero, zero > 0, xp.asarray(0))
+
+
+def _step(xp: Any, s: _Search, value: Any, low: Any, high: Any, slope: Any, residual: float) -> _Search:
+    below = xp.where(value < 0, s.x, s.below)
+    above = xp.where(value > 0, s.x, s.above)
+    first = s.steps == 0
+    secant = xp.where(first, slope, (value - s.last_f) / (s.x - s.last_x))
+    proposal = s.x - value / secant
+    inside = (secant > 0) & (proposal >= below) & (proposal <= above)
+    bracketed = xp.isfinite(below) & xp.isfinite(above)
+    stalled = bracketed & (xp.abs(proposal - s.x) > 0.5 * s.older_step)
+    # While one side is still unknown the midpoint is infinite, which tries that end.
+    x = xp.clip(xp.where(inside & ~stalled, proposal, 0.5 * (below + above)), low, high)
+    x = xp.where(value == 0, s.x, x)
+    side = xp.where(below >= high, 1.0, xp.where(above <= low, -1.0, 0.0))
+    side = xp.where(xp.isnan(value), xp.nan, side)
+    still = (xp.abs(x - s.x) <= _SMALLEST_STEP * (1 + xp.abs(x))) & (~first | (x == s.x))
+    converged = still | ((xp.abs(value) < residual) & inside & ~stalled & bracketed)
+    return _Search(
+        x=xp.where(s.done, s.x, x),
+        last_x=s.x,
+        last_f=value,
+        below=below,
+        above=above,
+        older_step=xp.abs(s.x - s.last_x),
+        side=xp.where(s.done, s.side, side),
+        done=s.done | converged | (side != 0),
+        steps=s.steps + 1,
+    )
+
+
+def find_root_eagerly(
+    function: Callable[[float], float], low: float, high: float, guess: float, slope: float, residual: float
+) -> tuple[float, float]:
+    """The value and side of `find_root`, for a compiled function that a loop would compile again."""
+    search = _start(np, np.clip(guess, low, high))
+    while not search.done and search.steps < _MAX_STEPS:
+        value = function(float(search.x))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            search = _step(np, search, value, low, high, slope, residual)
+    return float(search.x), float(search.side) if search.done else np.nan
+
+
 def find_root(
     function: Callable[[Array], Array],
     low: ArrayLike,
@@ -49,39 +96,12 @@ def find_root(
     step. The search runs to full precision, or takes one last step once within `residual` of zero.
     """
 
-    def step(f: Callable[[Array], Array], s: _Search) -> _Search:
-        value = f(s.x)
-        below = jnp.where(value < 0, s.x, s.below)
-        above = jnp.where(value > 0, s.x, s.above)
-        first = s.steps == 0
-        secant = jnp.where(first, slope, (value - s.last_f) / (s.x - s.last_x))
-        proposal = s.x - value / secant
-        inside = (secant > 0) & (proposal >= below) & (proposal <= above)
-        bracketed = jnp.isfinite(below) & jnp.isfinite(above)
-        stalled = bracketed & (jnp.abs(proposal - s.x) > 0.5 * s.older_step)
-        # While one side is still unknown the midpoint is infinite, which tries that end.
-        x = jnp.clip(jnp.where(inside & ~stalled, proposal, 0.5 * (below + above)), low, high)
-        x = jnp.where(value == 0, s.x, x)
-        side = jnp.where(below >= high, 1.0, jnp.where(above <= low, -1.0, 0.0))
-        side = jnp.where(jnp.isnan(value), jnp.nan, side)
-        still = (jnp.abs(x - s.x) <= _SMALLEST_STEP * (1 + jnp.abs(x))) & (~first | (x == s.x))
-        converged = still | ((jnp.abs(value) < residual) & inside & ~stalled & bracketed)
-        return _Search(
-            x=jnp.where(s.done, s.x, x),
-            last_x=s.x,
-            last_f=value,
-            below=below,
-            above=above,
-            older_step=jnp.abs(s.x - s.last_x),
-            side=jnp.where(s.done, s.side, side),
-            done=s.done | converged | (side != 0),
-            steps=s.steps + 1,
-        )
-
     def solve(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-        far, zero = jnp.full_like(x, jnp.inf), jnp.zeros_like(x)
-        start = _Search(x, far, zero, -far, far, far, zero, zero > 0, jnp.asarray(0))
-        end = lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), lambda s: step(f, s), start)
+        end = lax.while_loop(
+            lambda s: ~s.done.all() & (s.steps < _MAX_STEPS),
+            lambda s: _step(jnp, s, f(s.x), low, high, slope, residual),
+            _start(jnp, x),
+        )
         return end.x, jnp.where(end.done, end.side, jnp.nan)
 
     def divide(linear: Callable[[Array], Array], y: Array) -> Array:

@@ -1,26 +1,33 @@
 """Base correlation: a Gaussian copula whose correlation depends on the base tranche's strike."""
 
+from typing import get_args
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
 from cdopricer.numerics.checks import InputError, checked, increasing
+from cdopricer.numerics.interpolation import Extrapolation, Interpolation, interpolate
 
 
 class BaseCorrelation(AbstractModel):
-    """Correlations by detachment point, and optionally by maturity in years.
+    """Correlations by original detachment point, and optionally by maturity in years.
 
-    `correlations` is [strike], or [maturity, strike] with `maturities`. They are linear between
-    pillars and flat beyond them. A contract takes one correlation a strike, read at its maturity,
-    for all its dates.
+    `correlations` is [strike], or [maturity, strike] with `maturities`. `interpolation` is "linear", a
+    natural "cubic" spline, or a "monotone" cubic, first in maturity and then in strike. Beyond the strikes
+    the curve is "flat" or goes on "linear", as `extrapolation` says; beyond the maturities it is flat. The
+    result is kept in [0, 1]. A contract takes one correlation a strike, read at its maturity, for all its dates.
     """
 
     strikes: Parameter
     correlations: Parameter = parameter(CORRELATION, vector=None)
     maturities: Parameter | None = None
+    interpolation: Interpolation = eqx.field(static=True, default="linear", kw_only=True)
+    extrapolation: Extrapolation = eqx.field(static=True, default="flat", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,16 +38,52 @@ class BaseCorrelation(AbstractModel):
             shape = self.maturities.shape + shape
         if self.correlations.shape != shape:
             raise InputError(f"correlations must have shape {shape}, not {self.correlations.shape}")
+        for name, kind in (("interpolation", Interpolation), ("extrapolation", Extrapolation)):
+            if getattr(self, name) not in get_args(kind):
+                raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {getattr(self, name)!r}")
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return super().is_valid() & jnp.all(jnp.diff(self.strikes, prepend=-jnp.inf) > 0)
 
     def correlation(self, strike: object, maturity: object = None) -> Float[Array, "..."]:
         """The correlation at each strike, at one maturity in years."""
-        curve = self.correlations
-        if self.maturities is not None:
-            if maturity is None:
-                raise InputError("this surface has maturities, so a maturity is needed")
-            time, pillars = checked(maturity, "maturity"), self.maturities
-            curve = jax.vmap(lambda column: jnp.interp(time, pillars, column), in_axes=1)(curve)
-        return jnp.interp(checked(strike, "strike"), self.strikes, curve)
+        if self.maturities is not None and maturity is None:
+            raise InputError("this surface has maturities, so a maturity is needed")
+        time = checked(0.0 if maturity is None else maturity, "maturity")
+        return read(self, checked(strike, "strike"), time).correlations
+
+    def curve(self, maturity: Float[Array, ""]) -> Float[Array, " strike"]:
+        """The correlations at `strikes`."""
+        if (pillars := self.maturities) is None:
+            return self.correlations
+        return jax.vmap(lambda column: interpolate(maturity, pillars, column, self.interpolation, "flat"), 1)(
+            self.correlations
+        )
 
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> Gaussian:
-        return Gaussian(self.correlation(strike, maturity), points=self.points)
+        return Gaussian(self.correlation(strike, maturity), points=self.points, recovery=self.recovery)
+
+
+class ByStrike(AbstractModel):
+    """A skew already read at one contract's strikes, so that its pillars are no part of compiled code."""
+
+    correlations: Parameter
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return jnp.isfinite(self.correlations).all()
+
+    def pick(self, place: Array) -> Gaussian:
+        return Gaussian(jnp.asarray(self.correlations)[place], points=self.points)
+
+    def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> Gaussian:
+        return self.pick(jnp.asarray(0))
+
+
+@jax.jit
+def read(skew: BaseCorrelation, strikes: Array, maturity: Array) -> ByStrike:
+    """NaN if the skew is not valid."""
+    found = interpolate(strikes, skew.strikes, skew.curve(maturity), skew.interpolation, skew.extrapolation)
+    found = jnp.where(found < 0, 0.0, jnp.where(found > 1, 1.0, found))
+    return ByStrike(
+        found * jnp.where(skew.is_valid(), 1.0, jnp.nan), points=skew.points, recovery=skew.recovery
+    )

@@ -1,20 +1,19 @@
 """Expected losses and amortisation of base tranches: where copula and engine meet."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
-from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.loops import through_gradient
-from cdopricer.pricing.exposure import exposure
+from cdopricer.numerics.loops import map_where, through_gradient
+from cdopricer.pricing.base_correlation import ByStrike
+from cdopricer.pricing.exposure import Exposure, conditional
 
 
 class Measure(NamedTuple):
@@ -32,7 +31,7 @@ def expected_capped_loss(
     severity: Severity,
     strike: Array,
 ) -> Array:
-    nodes = copula.nodes(probabilities, engine.focus(severity, strike, strike))
+    nodes = conditional(copula, probabilities, engine.focus(severity, strike, strike))
     return nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
 
 
@@ -52,55 +51,57 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return jnp.arange(len(strikes), dtype=float), jnp.zeros_like(strikes)
 
 
+def observed(schedule: Schedule) -> Bool[Array, " period"]:
+    """The coupon dates at which losses are needed: the live ones, and any forward start."""
+    return schedule.live.at[0].set(True)
+
+
+def is_beyond(caps: Array, total: Array) -> Bool[Array, "..."]:
+    return caps >= total * (1 - 1e-12)
+
+
 def base_losses(
     strikes: Float[Array, " strike"],
     schedule: Schedule,
-    pool: Pool,
+    exposed: Exposure,
     model: AbstractModel,
     engine: AbstractNodeEngine,
     amortise: bool,
     measure: Measure = EXPECTED_LOSS,
-    times: Float[Array, " period"] | None = None,
 ) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
     """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
 
-    Both are expectations at the coupon dates or at `times`, as fractions of the pool's notional.
+    Both are expectations at the dates of `exposed`, as fractions of the pool's notional. Each strike
+    gets nodes of its own.
     """
-    probabilities, lost, recovered = exposure(pool, schedule.ends if times is None else times)
+    probabilities, lost, recovered = exposed
     engine.check(lost, model)
     model = model.prepare()
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
-    dates = 24 if engine.is_light(lost) and not model.many_nodes else 2
+    dates = 21 if engine.is_light(lost) and not model.many_nodes else 3
+
     # Amortisation is the same calculation on recovered amounts, counted from the top.
     kinds = [lost, recovered] if amortise else [lost]
     severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))
     caps = jnp.concatenate([strikes, 1 - strikes][: len(kinds)])
-    kind = jnp.repeat(jnp.arange(len(kinds)), count)
-    source = jnp.tile(_first_occurrence(strikes).astype(int), len(kinds)) + count * kind
-
+    kind, place = jnp.divmod(jnp.arange(len(caps)), count)
+    source = _first_occurrence(strikes).astype(int)[place] + count * kind
     uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(probabilities, s) for s in kinds])
-    beyond = caps >= jnp.stack([s.total for s in kinds])[kind] * (1 - 1e-12)
+    beyond = is_beyond(caps, jnp.stack([s.total for s in kinds])[kind])
     needed = (caps > 0) & ~beyond & (source == jnp.arange(len(caps)))
 
-    def row(kind: Array, strike: Array, cap: Array) -> Array:
-        copula = model.copula(strike, schedule.maturity)
+    def row(kind: Array, place: Array, cap: Array) -> Array:
+        copula = model.pick(place) if isinstance(model, ByStrike) else model.copula(cap, schedule.maturity)
         severity = jax.tree.map(lambda x: x[kind], severities)
-        chunks = _map_where(
-            schedule.live[::dates],
+        chunks = map_where(
+            observed(schedule)[::dates],
             jax.vmap(lambda p: measure.capped(copula, engine, p, severity, cap)),
             (probabilities.reshape(-1, dates, probabilities.shape[1]),),
             (dates, *uncapped.shape[2:]),
         )
         return chunks.reshape(uncapped.shape[1:])
 
-    rows = _map_where(needed, row, (kind, jnp.tile(strikes, len(kinds)), caps), uncapped.shape[1:])
+    rows = map_where(needed, row, (kind, place, caps), uncapped.shape[1:])
     capped = jnp.where(jnp.expand_dims(beyond, range(1, rows.ndim)), uncapped[kind], rows[source])
     return capped[:count], uncapped[1:] - capped[count:] if amortise else jnp.zeros_like(capped)
-
-
-def _map_where(
-    wanted: Array, function: Callable[..., Array], rows: tuple[Any, ...], shape: tuple[int, ...]
-) -> Array:
-    """`function` of each wanted row, one at a time; zero for the rest."""
-    return lax.map(lambda x: lax.cond(x[0], function, lambda *_: jnp.zeros(shape), *x[1]), (wanted, rows))

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.tranche import Tranche
@@ -16,6 +16,7 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
+from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.attribution import attribute
 from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
 from cdopricer.pricing.tranche import expected_fractions, model_status
@@ -23,14 +24,16 @@ from cdopricer.pricing.tranche import expected_fractions, model_status
 
 def payments(pool: Pool) -> Float[Array, " name"]:
     """Each name's expected loss given default, per unit of an average name's notional."""
-    return pool.size * pool.weights * (1 - pool.recovery)
+    return jnp.sum(pool.alive) * pool.weights * (1 - pool.recovery)
 
 
 def as_tranche(basket: NthToDefault, pool: Pool) -> tuple[Tranche, Pool]:
     """The ranks as a tranche on names of equal, average loss. Base correlations are read at its strikes."""
-    loss = lax.stop_gradient(jnp.mean(payments(pool)))
-    counting = Pool(pool.curves, 1 - loss, equal_losses=True, identical=pool.identical)
-    attach, detach = (rank / pool.size * loss for rank in (basket.rank - 1, basket.last_rank))
+    names = jnp.sum(pool.alive)
+    loss = lax.stop_gradient(jnp.sum(payments(pool)) / names)
+    seasoning = {"defaulted": pool.defaulted, "factor": 1.0, "realised_loss": 0.0}
+    counting = Pool(pool.curves, 1 - loss, equal_losses=True, identical=pool.identical, **seasoning)
+    attach, detach = (rank / names * loss for rank in (basket.rank - 1, basket.last_rank))
     return Tranche(attach, detach, basket.schedule, amortise=False), counting
 
 
@@ -76,11 +79,28 @@ def basket_values(
     """Protection and annuity. `already` is the fraction of the basket triggered as of today."""
     triggered = triggered_fraction(basket, pool, model, engine).at[..., 0].set(already)
     on_trigger, annuity = period_legs(basket.schedule, discount, triggered, 1 - triggered)
-    mean, arguments = jnp.mean(payments(pool)), (basket, pool, discount, model, engine, triggered)
-    excess = payments(pool) - mean
+    mean = jnp.sum(payments(pool)) / jnp.sum(pool.alive)
+    excess, arguments = payments(pool) - mean * pool.alive, (basket, pool, discount, model, engine, triggered)
     # Equal payments need no attribution, which costs a gradient.
     extra = _vanishing_excess(excess, arguments) if pool.equal_losses else name_triggers(*arguments) @ excess
     return mean * on_trigger + extra, annuity
+
+
+def values_after_defaults(
+    basket: NthToDefault,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    defaults: Bool[Array, " name"],
+) -> tuple[Array, Array]:
+    """Protection, with what is paid at once, and annuity, if these names default now. They share the ranks."""
+    count = jnp.sum(defaults)
+    already = jnp.clip((count - basket.rank + 1) / basket.count, 0, 1)
+    curves = with_fields(pool.curves, hazards=jnp.where(defaults[:, None], 1e12, pool.curves.hazards))
+    protection, annuity = basket_values(basket, pool.with_curves(curves), discount, model, engine, already)
+    paid = basket.schedule.live[0] * already * (defaults @ payments(pool)) / jnp.maximum(count, 1)
+    return paid + protection, annuity
 
 
 @eqx.filter_jit
@@ -91,7 +111,7 @@ def basket_legs(
     model: AbstractModel,
     engine: AbstractNodeEngine,
 ) -> Legs:
-    status = model_status(pool, discount, model, basket.is_valid(pool.size))
+    status = model_status(pool, discount, model, basket.is_valid(jnp.sum(pool.alive)))
     return make_legs(
         *basket_values(basket, pool, discount, model, engine), basket.coupon, basket.schedule, status
     )

@@ -25,11 +25,12 @@ from cdopricer.pricing.tranche import market_status
 def swap_legs(contract: CDS | IndexCDS, pool: Pool, discount: DiscountCurve) -> Legs:
     if isinstance(contract, IndexCDS):
         protection, annuity = index_legs(contract.schedule, pool, discount)
+        factor = pool.seasoning()[0]
     else:
         default, annuity = cds_legs(contract.schedule, pool.curves.times, pool.curves.hazards, discount)
-        protection = (1 - pool.recovery) * default
+        protection, factor = (1 - pool.recovery) * default, pool.alive
     coupon = broadcast(contract.coupon, protection.shape, "coupon")
-    return make_legs(protection, annuity, coupon, contract.schedule, market_status(pool, discount))
+    return make_legs(protection, annuity, coupon, contract.schedule, market_status(pool, discount), factor)
 
 
 def convert_quote(

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.schedule import Schedule
@@ -19,7 +20,7 @@ class StandardErrors(NamedTuple):
 
 
 class Legs(eqx.Module):
-    """Clean values to the protection buyer, per unit of contract notional, as of cash settlement."""
+    """Clean values to the protection buyer, per unit of current notional, as of cash settlement."""
 
     protection: Float[Array, "*contract"]
     annuity: Float[Array, "*contract"]
@@ -29,6 +30,10 @@ class Legs(eqx.Module):
     """The coupon accrued to step-in. The buyer pays the upfront less this."""
     status: Int[Array, "*contract"]
     """A `Status` code. The legs are NaN unless it is zero."""
+    factor: Float[Array, "*contract"]
+    """The current notional over the original one, after past defaults. At zero, all other figures are zero."""
+    arbitrage: Int[Array, "*contract"]
+    """`Arbitrage` flags, which only base correlation raises."""
     covariance: Float[Array, "*contract 2 2"] | None = None
     """Of the protection and the annuity, if they were simulated."""
 
@@ -44,11 +49,13 @@ class Legs(eqx.Module):
             )
 
         legs = jnp.sqrt(v[..., 0, 0]), jnp.sqrt(v[..., 1, 1])
-        return StandardErrors(*legs, net_of(self.par_spread) / self.annuity, net_of(self.coupon))
+        return StandardErrors(
+            *legs, _per_annuity(net_of(self.par_spread), self.annuity, self.factor), net_of(self.coupon)
+        )
 
     @property
     def par_spread(self) -> Float[Array, "*contract"]:
-        return self.protection / self.annuity
+        return _per_annuity(self.protection, self.annuity, self.factor)
 
     @property
     def upfront(self) -> Float[Array, "*contract"]:
@@ -61,20 +68,27 @@ class Legs(eqx.Module):
         return 100 * (1 - self.upfront)
 
 
+@jax.jit
+def _per_annuity(value: Array, annuity: Array, factor: Array) -> Array:
+    return value / jnp.where(factor == 0, 1.0, annuity)
+
+
 def make_legs(
     protection: Array,
     annuity: Array,
     coupon: Array,
     schedule: Schedule,
     status: Array,
+    factor: ArrayLike = 1.0,
     covariance: Array | None = None,
 ) -> Legs:
     finite = jnp.isfinite(protection) & jnp.isfinite(annuity) & jnp.isfinite(coupon)
     status = first_failure((status == 0, status), (finite, Status.NOT_FINITE))
+    coupon, factor = (jnp.broadcast_to(jnp.asarray(x, float), protection.shape) for x in (coupon, factor))
     # A product, so that the gradient of a failed price is not a plausible zero.
-    poison = jnp.where(status == 0, 1.0, jnp.nan)
-    coupon = jnp.broadcast_to(coupon, protection.shape)
-    return Legs(protection * poison, annuity * poison, coupon, coupon * schedule.accrued, status, covariance)
+    scale = jnp.where(status == 0, factor > 0, jnp.nan)
+    accrued, flags = coupon * schedule.accrued * (factor > 0), jnp.zeros(protection.shape, dtype=int)
+    return Legs(protection * scale, annuity * scale, coupon, accrued, status, factor, flags, covariance)
 
 
 def default_discounts(schedule: Schedule, discount: DiscountCurve) -> Float[Array, " period"]:

@@ -1,5 +1,8 @@
 """The one entry point for pricing."""
 
+import logging
+
+import jax
 import numpy as np
 
 from cdopricer.contracts.basket import NthToDefault
@@ -12,12 +15,15 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, Status, is_concrete, require_float64
+from cdopricer.numerics.shapes import array_module, extended, padded_size, with_fields
+from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
+from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.simulation import simulated_legs
-from cdopricer.pricing.tranche import tranche_legs
+from cdopricer.pricing.tranche import read_skew, tranche_legs
 
 DEFAULT_ENGINE = Recursion()
 
@@ -39,11 +45,21 @@ def price(
     model: AbstractModel | None = None,
     engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> Legs:
-    """The clean legs of `contract` to the protection buyer, per unit of its notional.
+    """The clean legs of `contract` to the protection buyer, per unit of its current notional.
 
     A CDS or an index needs no `model`. Called bare, this is compiled, cached, and raises
-    `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`.
+    `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
+    also logs a warning of any `Legs.arbitrage`.
     """
+    legs = price_quietly(contract, pool, discount, model, engine)
+    if isinstance(contract, Tranche):
+        _warn_of_arbitrage(contract, legs)
+    return legs
+
+
+def price_quietly(
+    contract: object, pool: Pool, discount: DiscountCurve, model: AbstractModel | None, engine: AbstractEngine
+) -> Legs:
     require_float64()
     _require(pool, Pool, "pool")
     _require(discount, DiscountCurve, "discount")
@@ -52,11 +68,7 @@ def price(
     else:
         if not isinstance(contract, Tranche | NthToDefault):
             raise InputError(f"contract must be a Tranche, NthToDefault, CDS or IndexCDS, not {contract!r}")
-        if not isinstance(model, AbstractModel):
-            raise InputError(f"a tranche or a basket needs a model such as Gaussian(0.3), not {model!r}")
-        pool = with_known_facts(pool, model)
-        if isinstance(contract, NthToDefault):
-            contract.check_pool_size(pool.size)
+        pool, model = resolve(contract, pool, model, pad=not isinstance(engine, MonteCarlo))
         if isinstance(engine, MonteCarlo):
             legs = simulated_legs(contract, pool, discount, model, engine)
         elif not isinstance(engine, AbstractNodeEngine):
@@ -64,9 +76,85 @@ def price(
         elif isinstance(contract, NthToDefault):
             legs = basket_legs(contract, pool, discount, model, engine)
         else:
-            legs = tranche_legs(contract, pool, discount, model, engine)
+            legs = structure_legs(contract, pool, discount, model, engine)
     raise_on_failure(legs)
     return legs
+
+
+def resolve(
+    contract: Tranche | NthToDefault, pool: Pool, model: object, *, pad: bool = False
+) -> tuple[Pool, AbstractModel]:
+    """Checks that the three go together, reads the pool's facts, and maps a skew onto it."""
+    if not isinstance(model, AbstractModel):
+        raise InputError(f"a tranche or a basket needs a model such as Gaussian(0.3), not {model!r}")
+    if isinstance(contract, NthToDefault):
+        if model.recovery is not None:
+            raise InputError("a basket needs recoveries that are independent of defaults, unlike Krekel's")
+        contract.check_pool_size(
+            int(np.sum(np.asarray(pool.alive))) if is_concrete(pool.alive) else pool.size
+        )
+    if isinstance(model, MappedCorrelation):
+        model = model.onto(pool, contract.schedule.maturity)
+    return with_known_facts(pool, model, pad=pad), model
+
+
+def padded_structure(tranche: Tranche) -> Tranche:
+    """Flat, and filled up with repeats of the last tranche. They cost nothing: equal strikes are priced once."""
+    size = padded_size(tranche.attach.size, 6)
+    terms = {name: getattr(tranche, name) for name in ("attach", "detach", "coupon")}
+    return with_fields(
+        tranche, **{k: extended(array_module(x).asarray(x).ravel(), size) for k, x in terms.items()}
+    )
+
+
+def structure_legs(
+    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
+) -> Legs:
+    if not is_concrete(tranche, pool, discount, model):
+        return tranche_legs(tranche, pool, discount, read_skew(model, tranche), engine)
+    padded, shape = padded_structure(tranche), tranche.attach.shape
+    legs = tranche_legs(padded, pool, discount, read_skew(model, padded), engine)
+    if not is_concrete(legs):
+        return jax.tree.map(lambda x: x[: tranche.attach.size].reshape(shape), legs)
+    return jax.device_put(jax.tree.map(lambda x: np.asarray(x)[: tranche.attach.size].reshape(shape), legs))
+
+
+def find_arbitrage(
+    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractEngine = DEFAULT_ENGINE
+) -> Arbitrage:
+    """What is impossible in one tranche's expected losses: alone, in halves, and beside its neighbours.
+
+    `price` sees only the tranches that it is given, so it cannot tell that a lone one is out of order.
+    """
+    if tranche.attach.ndim:
+        raise InputError("find_arbitrage takes one tranche; for a structure, read `price(...).arbitrage`")
+    attach, detach = float(tranche.attach), float(tranche.detach)
+    middle, half = (attach + detach) / 2, (detach - attach) / 2
+    # Each lies above the one before, so the losses must fall along them.
+    slices = [
+        (attach - half, attach),
+        (attach, middle),
+        (attach, detach),
+        (middle, detach),
+        (detach, detach + half),
+    ]
+    strikes = np.array([(a, d) for a, d in np.clip(slices, 0, 1) if a < d]).T
+    structure = with_fields(tranche, attach=strikes[0], detach=strikes[1], coupon=np.zeros(strikes.shape[1]))
+    flags = np.array(price_quietly(structure, pool, DiscountCurve.flat(0.0), model, engine).arbitrage)
+    flags[(strikes[0] >= detach) | (strikes[1] <= attach)] &= Arbitrage.RISES_WITH_STRIKE
+    return Arbitrage(int(np.bitwise_or.reduce(flags)))
+
+
+def _warn_of_arbitrage(tranche: Tranche, legs: Legs) -> None:
+    if not is_concrete(legs.arbitrage, tranche):
+        return
+    attach, detach, flags = (np.asarray(x).ravel() for x in (tranche.attach, tranche.detach, legs.arbitrage))
+    if len(found := np.flatnonzero(flags)):
+        first, more = found[0], f"; so do {len(found) - 1} more" if len(found) > 1 else ""
+        logging.getLogger("cdopricer").warning(
+            "the price of %g-%g%% rests on an arbitrage in the base correlations: %s%s",
+            *(100 * attach[first], 100 * detach[first], Arbitrage(int(flags[first])).describe(), more),
+        )
 
 
 def raise_on_failure(legs: Legs) -> None:

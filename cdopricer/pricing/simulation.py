@@ -1,6 +1,5 @@
 """Tranche and basket legs, path by path."""
 
-import dataclasses
 from collections.abc import Callable
 
 import equinox as eqx
@@ -16,9 +15,9 @@ from cdopricer.losses.monte_carlo import MonteCarlo, without_gradient
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.pricing.basket import as_tranche
-from cdopricer.pricing.exposure import exposure
+from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
-from cdopricer.pricing.tranche import model_status, per_unit, strikes_of
+from cdopricer.pricing.tranche import exposed_to, model_status, per_unit, remaining, seasoned, strikes_of
 
 # Who defaults first is settled on this many dates a period. Names that still tie share the rank.
 _SUBDIVISIONS = 8
@@ -36,10 +35,17 @@ def simulated_legs(
     if isinstance(contract, Tranche):
         tranche, valid, parts = contract, contract.is_valid(), 1
     else:
-        tranche, valid, parts = as_tranche(contract, pool)[0], contract.is_valid(pool.size), _SUBDIVISIONS
-    edges, strikes = schedule.observations, strikes_of(tranche)
+        tranche, valid, parts = (
+            as_tranche(contract, pool)[0],
+            contract.is_valid(jnp.sum(pool.alive)),
+            _SUBDIVISIONS,
+        )
+    seasoning = pool.seasoning() if isinstance(contract, Tranche) else (1.0, 0.0)
+    left = seasoned(tranche, *seasoning)
+    edges, strikes = schedule.observations, strikes_of(left)
     times = (edges[:-1, None] + jnp.outer(jnp.diff(edges), jnp.arange(1, parts + 1) / parts)).ravel()
-    probabilities, lost, _ = exposure(dataclasses.replace(pool, identical=False), times)
+    probabilities, lost, recovered = exposed_to(tranche, unmerged(pool), model, times)
+    sizes = lost.amounts + recovered.amounts if tranche is contract else jnp.ones(pool.size)
     probabilities, guarded = without_gradient((probabilities, model))
     prepared = guarded.prepare()
 
@@ -54,10 +60,10 @@ def simulated_legs(
         def draw(copula: AbstractCopula) -> tuple[Array, Array]:
             """The loss, and the defaulted notional or for a basket the count, as [path, date] from today."""
             # The first date by which each name has defaulted, or one past the last.
-            when = len(times) - jnp.sum(
-                copula.sample(default_key, probabilities, paths), axis=0, dtype=jnp.int32
-            )
-            sizes = pool.weights if tranche is contract else jnp.ones(pool.size)
+            # A name's levels are thresholds on one latent variable, just as its dates are.
+            passed = copula.sample(default_key, probabilities.reshape(-1, pool.size), paths)
+            counts = jnp.sum(passed.reshape(len(times), lost.levels, paths, -1), axis=0, dtype=jnp.int32)
+            when = len(times) - counts.swapaxes(0, 1).reshape(paths, -1)
 
             def cumulative(amounts: Array) -> Array:
                 arrivals = (
@@ -73,7 +79,7 @@ def simulated_legs(
             if isinstance(prepared, AbstractCopula):
                 return jax.vmap(payoff, (None, None, 0))(*draw(prepared), rows)
             # Each strike has its own copula, on the same random numbers.
-            at = without_gradient(strikes)
+            at = without_gradient(strikes_of(tranche))
             return lax.map(
                 lambda x: payoff(*draw(prepared.copula(x[0], schedule.maturity)), x[1]), (at, rows)
             )
@@ -82,7 +88,7 @@ def simulated_legs(
             bases = each(
                 strikes, lambda loss, gone, strike: _base_tranche(loss, gone, strike, contract.amortise)
             )
-            paid, gone = (per_unit(contract, base) for base in bases)
+            paid, gone = (per_unit(left, base) for base in bases)
         else:
             bases = each(
                 jnp.concatenate([jnp.ravel(contract.rank) - 1, jnp.ravel(contract.last_rank)]),
@@ -93,16 +99,17 @@ def simulated_legs(
                 / contract.count[..., None, None]
                 for base in bases
             )
-            paid *= pool.size
+            paid *= jnp.sum(pool.alive)
         return jnp.stack(period_legs(schedule, discount, paid, 1 - gone), axis=-1)
 
-    mean, covariance = engine.average(simulate, len(times) * (pool.size + len(strikes)))
+    mean, covariance = engine.average(simulate, len(times) * (len(sizes) + len(strikes)))
     return make_legs(
         mean[..., 0],
         mean[..., 1],
         contract.coupon,
         schedule,
         model_status(pool, discount, model, valid),
+        remaining(tranche, *seasoning),
         covariance,
     )
 

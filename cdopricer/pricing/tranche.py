@@ -1,5 +1,7 @@
 """Tranche legs."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -10,20 +12,52 @@ from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.pricing.arbitrage import violations
+from cdopricer.pricing.base_correlation import BaseCorrelation, ByStrike, read
 from cdopricer.pricing.base_losses import base_losses
-from cdopricer.pricing.exposure import facts_hold
+from cdopricer.pricing.exposure import Exposure, exposure, facts_hold
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
+from cdopricer.pricing.many_strikes import shared_base_losses, shares_nodes
 
 
 def strikes_of(tranche: Tranche) -> Float[Array, " strike"]:
-    return jnp.concatenate([jnp.ravel(tranche.attach), jnp.ravel(tranche.detach)])
+    xp = array_module(tranche.attach, tranche.detach)
+    return xp.concatenate([xp.asarray(tranche.attach).ravel(), xp.asarray(tranche.detach).ravel()])
+
+
+def read_skew(model: AbstractModel, tranche: Tranche) -> AbstractModel:
+    """Base correlation read at the original strikes. That is the same as moving pillars and strikes alike."""
+    if not isinstance(model, BaseCorrelation):
+        return model
+    ends = tranche.schedule.ends
+    return read(model, strikes_of(tranche), array_module(ends).asarray(ends)[-1])
+
+
+def seasoned(tranche: Tranche, factor: Any, loss: Any) -> Tranche:
+    """What is left of `tranche` after past defaults, in fractions of the surviving notional."""
+
+    def moved(strike: Array) -> Array:
+        left = jnp.where(strike < loss, 0.0, strike - loss)
+        return jnp.where(tranche.amortise & (left > factor), factor, left) / factor
+
+    return with_fields(tranche, attach=moved(tranche.attach), detach=moved(tranche.detach))
+
+
+def remaining(tranche: Tranche, factor: Any, loss: Any) -> Float[Array, "*tranche"]:
+    """Each tranche's current notional over its original one."""
+    left = seasoned(tranche, factor, loss)
+    fraction = factor * (left.detach - left.attach) / (tranche.detach - tranche.attach)
+    return jnp.where(fraction > 1e-12, fraction, 0.0)
 
 
 def per_unit(tranche: Tranche, base: Float[Array, "strike ..."]) -> Float[Array, "..."]:
     """From a quantity of the base tranches at `strikes_of`, that of each tranche per unit of its notional."""
     lower, upper = base.reshape(2, *tranche.attach.shape, *base.shape[1:])
     width = tranche.detach - tranche.attach
-    return (upper - lower) / width.reshape(width.shape + (1,) * (base.ndim - 1))
+    return (upper - lower) / jnp.where(width > 1e-15, width, 1.0).reshape(
+        width.shape + (1,) * (base.ndim - 1)
+    )
 
 
 def market_status(pool: Pool, discount: DiscountCurve) -> Array:
@@ -39,16 +73,27 @@ def model_status(pool: Pool, discount: DiscountCurve, model: AbstractModel, vali
         (market == 0, market),
         (facts_hold(pool), Status.STALE_POOL),
         (model.is_valid(), Status.INVALID_MODEL),
+        (model.recovery is None or model.recovery.serves(pool.recovery).all(), Status.INVALID_MODEL),
         (valid_terms, Status.INVALID_CONTRACT),
     )
+
+
+def exposed_to(tranche: Tranche, pool: Pool, model: AbstractModel, times: Array | None = None) -> Exposure:
+    """At the coupon dates, or at `times`."""
+    schedule = tranche.schedule
+    reset = schedule.start if tranche.reset else None
+    return exposure(pool, schedule.ends if times is None else times, model.recovery, reset)
 
 
 def expected_fractions(
     tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
-    """What losses have taken of each tranche, and recoveries retired, today and at each coupon date."""
-    bases = base_losses(strikes_of(tranche), tranche.schedule, pool, model, engine, tranche.amortise)
-    lost, retired = (per_unit(tranche, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
+    """What losses have taken of each tranche's current notional, and recoveries retired, today and by date."""
+    model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
+    strikes, exposed = strikes_of(left), exposed_to(tranche, pool, model)
+    method: Any = shared_base_losses if shares_nodes(strikes, exposed, model, engine) else base_losses
+    bases = method(strikes, tranche.schedule, exposed, model, engine, tranche.amortise)
+    lost, retired = (per_unit(left, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
     return lost, retired
 
 
@@ -59,4 +104,9 @@ def tranche_legs(
     lost, retired = expected_fractions(tranche, pool, model, engine)
     protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
     status = model_status(pool, discount, model, tranche.is_valid())
-    return make_legs(protection, annuity, tranche.coupon, tranche.schedule, status)
+    legs = make_legs(
+        protection, annuity, tranche.coupon, tranche.schedule, status, remaining(tranche, *pool.seasoning())
+    )
+    if not isinstance(model, ByStrike):
+        return legs
+    return with_fields(legs, arbitrage=violations(tranche, lost, legs.factor))

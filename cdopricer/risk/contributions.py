@@ -1,6 +1,5 @@
 """Each name's part in a protection leg, and in the chance of passing a strike."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -17,9 +16,9 @@ from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import broadcast, checked
 from cdopricer.pricing.attribution import attribute
 from cdopricer.pricing.basket import name_triggers, payments, triggered_fraction
-from cdopricer.pricing.exposure import exposure, with_known_facts
+from cdopricer.pricing.exposure import exposure, unmerged, with_known_facts
 from cdopricer.pricing.legs import default_discounts
-from cdopricer.pricing.price import DEFAULT_ENGINE, price
+from cdopricer.pricing.price import DEFAULT_ENGINE, price, resolve
 from cdopricer.pricing.tranche import expected_fractions
 
 
@@ -33,17 +32,17 @@ def name_contributions(
     """The value of the payments made on each name's default. They add up to the protection leg."""
     engine = require_nodes(engine, "a name's contribution")
     status = price(contract, pool, discount, model, engine).status
-    parts = _contributions(contract, with_known_facts(pool, model), discount, model, engine)
+    parts = _contributions(contract, discount, engine, *resolve(contract, pool, model))
     return parts * jnp.where(status == 0, 1.0, jnp.nan)[..., None]
 
 
 @eqx.filter_jit
 def _contributions(
     contract: Tranche | NthToDefault,
-    pool: Pool,
     discount: DiscountCurve,
-    model: AbstractModel,
     engine: AbstractNodeEngine,
+    pool: Pool,
+    model: AbstractModel,
 ) -> Array:
     if isinstance(contract, NthToDefault):
         triggers = name_triggers(
@@ -64,7 +63,7 @@ def default_sensitivities(
     """
     horizon = broadcast(checked(horizon, "horizon", 0, ends="()"), (), "horizon")
     strike = broadcast(checked(strike, "strike", 0, 1, ends="()"), (), "strike")
-    pool = dataclasses.replace(with_known_facts(pool, model), identical=False)
+    pool = unmerged(with_known_facts(pool, model))
     return _sensitivities(pool, model, horizon, strike, require_nodes(engine, "a name's sensitivity"))
 
 
@@ -72,10 +71,11 @@ def default_sensitivities(
 def _sensitivities(
     pool: Pool, model: AbstractModel, horizon: Array, strike: Array, engine: AbstractNodeEngine
 ) -> Array:
-    (marginals,), severity, _ = exposure(pool, horizon[None])
+    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
+    engine.refuse_levels(severity)
     engine.check(severity, model)
     severity, copula = engine.prepare(severity), model.prepare().copula(strike, horizon)
     nodes, pull_back = jax.vjp(lambda p: copula.nodes(p, engine.focus(severity, strike, strike)), marginals)
     partials = nodes.weights[:, None] * engine.partials(nodes.probabilities, severity, strike)
     (capped,) = pull_back(type(nodes)(partials, engine.capped_loss(nodes.probabilities, severity, strike)))
-    return jnp.where(strike < severity.total, severity.amounts - capped, 0.0)
+    return jnp.where(strike < severity.total, pool.alive * (severity.amounts - capped), 0.0)

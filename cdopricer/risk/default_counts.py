@@ -59,7 +59,9 @@ def _distribution(pool: Pool, model: AbstractModel, times: Array) -> Array:
     copula = _copula(model)
 
     def at(time: Array) -> Array:
-        nodes = copula.nodes(pool.curves.default_probability(time), _counting(pool.size, pool.size))
+        nodes = copula.nodes(
+            pool.curves.default_probability(time) * pool.alive, _counting(pool.size, pool.size)
+        )
         return count_law(nodes.probabilities) @ nodes.weights
 
     return lax.map(at, times.ravel()).reshape(*times.shape, -1)
@@ -70,7 +72,7 @@ def _intensities(pool: Pool, model: AbstractModel, times: Array) -> Array:
     copula, curves = _copula(model), pool.curves
 
     def nobody(probabilities: Array) -> Array:
-        nodes = copula.nodes(probabilities, _counting(pool.size, 2.0))
+        nodes = copula.nodes(probabilities * pool.alive, _counting(pool.size, 2.0))
         return nodes.weights @ jnp.prod(1 - nodes.probabilities, axis=1)
 
     def at(time: Array) -> Array:

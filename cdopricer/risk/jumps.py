@@ -1,6 +1,11 @@
-"""Jump to default for every name at once."""
+"""What one name's default, or a move in its curve alone, does to a holding: for every name at once.
 
-import dataclasses
+Given the factor, a price is linear in each name's probability. So one sweep's partials carry any change in
+one name exactly, however large.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,91 +14,182 @@ from jaxtyping import Array, Float
 
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.tranche import Tranche
-from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
 from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError
-from cdopricer.pricing.base_losses import Measure, base_losses
-from cdopricer.pricing.basket import basket_values, payments
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing import many_strikes
+from cdopricer.pricing.base_losses import Measure, base_losses, is_beyond
+from cdopricer.pricing.basket import values_after_defaults
+from cdopricer.pricing.exposure import Exposure, conditional, unmerged
 from cdopricer.pricing.legs import period_legs
-from cdopricer.pricing.tranche import per_unit, strikes_of
-
-
-def _capped_after_default(
-    copula: AbstractCopula,
-    engine: AbstractNodeEngine,
-    probabilities: Array,
-    severity: Severity,
-    strike: Array,
-) -> Array:
-    # A default moves the strike down by that name's amount, so the nodes must serve that range.
-    lowest = jnp.maximum(strike - jnp.max(severity.amounts), 0.0)
-    nodes = copula.nodes(probabilities, engine.focus(severity, lowest, strike))
-    value = nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
-    # The price is linear in each probability, so its partial carries it all the way to one.
-    jumps = nodes.weights @ (
-        engine.partials(nodes.probabilities, severity, strike) * (1 - nodes.probabilities)
-    )
-    return value + jnp.append(jumps, 0.0)
-
-
-def _mean_after_default(probabilities: Array, severity: Severity) -> Array:
-    return severity.mean(probabilities) + jnp.append(severity.amounts * (1 - probabilities), 0.0)
-
-
-# One entry for each name's default, and a last one for none.
-_AFTER_DEFAULT = Measure(_capped_after_default, _mean_after_default)
+from cdopricer.pricing.tranche import exposed_to, per_unit, read_skew, remaining, seasoned, strikes_of
+from cdopricer.risk.book import Holding
+from cdopricer.risk.valuer import with_hazards
 
 
 @eqx.filter_jit
-def basket_jumps(
-    basket: NthToDefault,
+def name_changes(
+    holding: Holding,
     pool: Pool,
+    others: Sequence[Float[Array, "name pillar"]],
     discount: DiscountCurve,
     model: AbstractModel,
     engine: AbstractNodeEngine,
-) -> Float[Array, "*basket name"]:
-    """As `tranche_jumps`."""
-    pool = dataclasses.replace(pool, identical=False)
-    first = (basket.rank == 1) / basket.count
-
-    def value(name: Array) -> Array:
-        gone = jnp.arange(pool.size) == name
-        now = jnp.any(gone) * first
-        hazards = jnp.where(gone[:, None], 1e12, pool.curves.hazards)
-        protection, annuity = basket_values(
-            basket, eqx.tree_at(lambda p: p.curves.hazards, pool, hazards), discount, model, engine, now
-        )
-        return now * (gone @ payments(pool)) + protection - basket.coupon * annuity
-
-    # The last name is nobody.
-    values = jnp.moveaxis(jax.lax.map(value, jnp.arange(pool.size + 1)), 0, -1)
-    return values[..., :-1] - values[..., -1:]
-
-
-@eqx.filter_jit
-def tranche_jumps(
-    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
-) -> Float[Array, "*tranche name"]:
-    """The change in a buyer's clean value if a name defaults now, plus the payment, per unit of notional."""
+) -> Float[Array, "1+other name"]:
+    """The change in value if a name defaults now, payment included, and if it takes each of `others` hazards."""
     if pool.recovery_deviation is not None:
-        raise InputError("jump to default needs fixed recoveries")
-    strikes = strikes_of(tranche)
-    later = base_losses(strikes, tranche.schedule, pool, model, engine, tranche.amortise, _AFTER_DEFAULT)
-    entries = later[0].shape[-1] - 1
-    loss, recovered = (
-        jnp.append((pool.weights * x)[:entries], 0.0) for x in (1 - pool.recovery, pool.recovery)
+        raise InputError("jump to default needs fixed recoveries, or Krekel's")
+    method: Any = _tranche_changes if isinstance(holding.contract, Tranche) else _basket_changes
+    changes = method(holding.contract, holding, pool, others, discount, model, engine)
+    return changes * pool.alive[None, :]
+
+
+def _basket_changes(
+    basket: NthToDefault,
+    holding: Holding,
+    pool: Pool,
+    others: Sequence[Array],
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> Array:
+    curves, names = jnp.stack([pool.curves.hazards, *others]), 1 if pool.identical else pool.size
+
+    def value(case: Array) -> Array:
+        row, name = jnp.divmod(case, names)
+        chosen = (jnp.arange(pool.size) == name) & (row < len(curves))
+        moved = with_hazards(unmerged(pool), jnp.where(chosen[:, None], curves[row], pool.curves.hazards))
+        protection, annuity = values_after_defaults(
+            basket, moved, discount, model, engine, chosen & (row == 0)
+        )
+        return jnp.sum(holding.protection * protection - holding.annuity * annuity)
+
+    # The last case changes nobody.
+    values = jax.lax.map(value, jnp.arange(len(curves) * names + 1))
+    return (values[:-1] - values[-1]).reshape(-1, names)
+
+
+def _tranche_changes(
+    tranche: Tranche,
+    holding: Holding,
+    pool: Pool,
+    others: Sequence[Array],
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> Array:
+    left, schedule, model = seasoned(tranche, *pool.seasoning()), tranche.schedule, read_skew(model, tranche)
+    strikes, krekel = strikes_of(left), model.recovery is not None
+
+    def value(bases: tuple[Array, Array]) -> Array:
+        lost, retired = (per_unit(left, base) for base in bases)
+        protection, annuity = period_legs(schedule, discount, lost, 1 - lost - retired)
+        legs = holding.protection * (schedule.live[0] * lost[..., 0] + protection) - holding.annuity * annuity
+        return jnp.sum(remaining(tranche, *pool.seasoning()) * legs)
+
+    # The value is linear in the base tranches' losses and retirements, with these weights.
+    weights = jax.grad(value)((jnp.zeros((len(strikes), len(schedule.observations))),) * 2)
+
+    base, *moved = (exposed_to(tranche, with_hazards(pool, h), model) for h in (pool.curves.hazards, *others))
+    if krekel:
+        base, *moved = (_with_mean_level(exposed, pool) for exposed in (base, *moved))
+    cases = [base.probabilities, jnp.ones_like(base.probabilities), *(x.probabilities for x in moved)]
+    exposed = base._replace(probabilities=jnp.concatenate(cases, axis=1))
+
+    def capped(
+        copula: AbstractCopula, engine: AbstractNodeEngine, p: Array, severity: Severity, cap: Array
+    ) -> Array:
+        # A default moves the cap down by that name's amount, so the nodes must serve that range.
+        lowest = jnp.maximum(cap - jnp.max(severity.outcomes), 0.0)
+        nodes = conditional(
+            copula, p, engine.focus(_without_last_level(severity) if krekel else severity, lowest, cap)
+        )
+        own = nodes.probabilities[:, : len(severity.amounts)]
+        return _changes(nodes, engine.partials(own, severity, cap), severity)
+
+    if many_strikes.shares_nodes(strikes, exposed, model, engine):
+        assert isinstance(engine, Recursion)
+        later = _shared_changes(left, [w[:, 1:] for w in weights], exposed, model, engine)
+    else:
+        bases = base_losses(
+            strikes, schedule, exposed, model, engine, tranche.amortise, Measure(capped, _mean_changes)
+        )
+        later = sum(jnp.tensordot(w[:, 1:], x, 2) for w, x in zip(weights, bases, strict=True))
+
+    loss, recovered = (severity.outcomes[-1][None, :] for severity in (exposed.lost, exposed.recovered))
+    now = weights[0][:, 0] @ jnp.minimum(loss, strikes[:, None])
+    now += tranche.amortise * weights[1][:, 0] @ jnp.maximum(recovered - (1 - strikes[:, None]), 0.0)
+    return later.at[0].add(now)
+
+
+def _with_mean_level(exposed: Exposure, pool: Pool) -> Exposure:
+    """With a last level, which no name reaches unless it defaults now, at its mean recovery."""
+    sizes = pool.notional / (pool.alive @ pool.notional)
+    lost, recovered = (
+        with_fields(
+            s,
+            amounts=jnp.append(s.amounts, sizes * mean - s.outcomes[-1]),
+            counts=jnp.append(s.multiples, pool.alive),
+            levels=s.levels + 1,
+        )
+        for s, mean in ((exposed.lost, 1 - pool.recovery), (exposed.recovered, pool.recovery))
     )
-    now = (
-        jnp.minimum(loss[None, :], strikes[:, None]),
-        tranche.amortise * jnp.maximum(recovered[None, :] - (1 - strikes[:, None]), 0.0),
+    return Exposure(jnp.pad(exposed.probabilities, ((0, 0), (0, pool.size))), lost, recovered)
+
+
+def _without_last_level(s: Severity) -> Severity:
+    return with_fields(s, amounts=s.amounts[: -s.size], counts=s.multiples[: -s.size], levels=s.levels - 1)
+
+
+def _changes(
+    nodes: Nodes, partials: Float[Array, "node name"], severity: Severity
+) -> Float[Array, "case name"]:
+    cases = nodes.probabilities.reshape(len(partials), -1, partials.shape[1])
+    changes = jnp.tensordot(nodes.weights, partials[:, None] * (cases[:, 1:] - cases[:, :1]), 1)
+    return changes.reshape(len(changes), severity.levels, -1).sum(axis=1)
+
+
+def _mean_changes(probabilities: Array, severity: Severity) -> Array:
+    return _changes(Nodes(probabilities[None], jnp.ones(1)), severity.amounts[None], severity)
+
+
+def _shared_changes(
+    tranche: Tranche, weights: list[Array], exposed: Exposure, model: AbstractModel, engine: Recursion
+) -> Array:
+    """All strikes add up to one payoff on the loss grid, and that takes one sweep a date."""
+    strikes, schedule = strikes_of(tranche), tranche.schedule
+    copula = model.prepare().copula(strikes[0], schedule.maturity)
+
+    def at_date(probabilities: Array, severity: Severity, caps: Array, weights: Array) -> Array:
+        assert severity.unit is not None
+        nodes = many_strikes.spanning_nodes(copula, probabilities, severity, caps)
+        bending, unit = jnp.where(is_beyond(caps, severity.total), 0.0, weights), severity.unit
+        _, partials = engine.expect(
+            lambda size: -bending @ jnp.maximum(caps[:, None] - unit * jnp.arange(size)[None, :], 0.0),
+            nodes.probabilities[:, : len(severity.amounts)],
+            severity,
+            severity.amounts / unit,
+            many_strikes.highest_level(severity, caps),
+            True,
+        )
+        assert partials is not None
+        return _changes(nodes, partials, severity)
+
+    # What is retired is the mean recovered amount less its capped value.
+    signed = jnp.stack([weights[0].T, -weights[1].T][: 1 + tranche.amortise])
+    shape = jax.eval_shape(_mean_changes, exposed.probabilities[0], exposed.lost).shape
+    capped, kinds, caps = many_strikes.by_kind(
+        at_date, shape, strikes, schedule, exposed, engine, tranche.amortise, signed
     )
-    lost, retired = (
-        per_unit(tranche, jnp.concatenate([first[:, :, None], jnp.swapaxes(rest, 1, 2)], axis=2))
-        for first, rest in zip(now, later, strict=True)
-    )
-    protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
-    value = lost[..., 0] + protection - tranche.coupon[..., None] * annuity
-    return jnp.broadcast_to(value[..., :-1] - value[..., -1:], (*tranche.attach.shape, pool.size))
+    changes = jnp.sum(capped, axis=(0, 1))
+    for k, severity in enumerate(kinds):
+        linear = signed[k] @ (is_beyond(caps[k], severity.total) - float(k))
+        changes += jnp.tensordot(
+            linear, jax.vmap(_mean_changes, (0, None))(exposed.probabilities, severity), 1
+        )
+    return changes

@@ -1,0 +1,211 @@
+"""How a fit's parameters move with its inputs, by the implicit function theorem.
+
+At an optimum the gradient of the squared error vanishes in every free parameter. Differentiating that
+condition needs no second calibration. A bootstrap is the case in which all residuals are zero.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+import cdopricer as cp
+from calibration.base_correlation import pillars, surface
+from calibration.coordinates import Coordinates
+from calibration.diagnostics import AT_BOUND, brief
+from calibration.objective import error_scales
+from calibration.quotes import QuoteSet, model_quote
+from calibration.record import Calibration
+from cdopricer.copulas.parameters import domains
+from cdopricer.losses.base import require_nodes
+from cdopricer.market.credit import CdsQuotes
+from cdopricer.market.dates import years_between
+from cdopricer.market.scaling import IndexScaling, solve_factors
+from cdopricer.market.snapshot import CurveBuilder
+from cdopricer.numerics.shapes import padded_size, with_fields
+from cdopricer.pricing.price import padded_structure
+from cdopricer.risk.book import Holding
+from cdopricer.risk.valuer import PoolSlopes, QuoteSlopes, Valuer, total
+
+# The residuals' curvature is a central difference of exact gradients, at this step in the unit box.
+_STEP = 1e-4
+
+
+class _Gradient(NamedTuple):
+    point: Float[np.ndarray, " coordinate"]
+    pool: PoolSlopes
+    rates: Float[np.ndarray, " pillar"]
+
+
+class Refit(NamedTuple):
+    """What a value gains through the calibration."""
+
+    tranches: Float[np.ndarray, " quote"]
+    """Per unit of each tranche quote, in the market's units."""
+    pool: PoolSlopes
+    rates: Float[np.ndarray, " pillar"]
+
+
+class Response:
+    def __init__(self, fit: Calibration) -> None:
+        market, model = fit.pricing()
+        self.quotes, self.engine = fit.quotes, require_nodes(fit.engine, "risk")
+        self.index = self.quotes.index_terms(market.discount)
+        # Identical names are a pool whose scaling happens to be one.
+        neutral = IndexScaling(self.index.schedules.horizon, np.ones(len(self.quotes.index_quotes)))  # type: ignore[arg-type]
+        self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
+        self.valuer = Valuer(self.market, model, self.engine)
+        self.model_at, point, self.free, sizes, size_slopes = _problem(fit, model)
+
+        count = len(self.quotes.tranches)
+        self.slopes = self._parameter_slopes(point)
+        rows = [self._gradient(point, self.slopes, np.eye(count)[k]) for k in range(count)]
+        jacobian, errors = np.array([row.point for row in rows]), fit.residuals
+        # Row k: the derivative of the error's gradient in coordinate k, in the coordinates and in the market.
+        self.moves = [total(rows, column / sizes**2) for column in jacobian.T]
+        if fit.diagnostics is not None:
+            for k, axis in enumerate(np.eye(len(point))[self.free]):
+                step = min(_STEP, (point @ axis) / 2, (1 - point @ axis) / 2)
+                ends = [
+                    self._gradient(x, self._parameter_slopes(x), errors / sizes**2, penalised=True)
+                    for x in (point + step * axis, point - step * axis)
+                ]
+                self.moves[k] = total([self.moves[k], *ends], [1.0, 0.5 / step, -0.5 / step])
+        hessian = np.array([move.point for move in self.moves]).reshape((len(self.moves),) * 2)
+        self.hessian, self.zero = (hessian + hessian.T) / 2, total(rows[:1], [0.0])
+        if len(hessian) and np.linalg.eigvalsh(self.hessian)[0] <= 0:
+            raise cp.NoSolutionError(
+                f"{fit.label} is not at a strict minimum, so its quotes do not fix the model"
+            )
+        # The weights depend on the quotes too.
+        self.pull = jacobian * ((1 + 2 * errors * size_slopes / sizes) / sizes**2)[:, None]
+
+    def _parameter_slopes(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        moved = _linearised(self.model_at, point)[0]
+        return {name: np.asarray(getattr(moved, name))[..., self.free] for name in domains(self.valuer.model)}
+
+    def _gradient(
+        self, point: np.ndarray, slopes: dict[str, np.ndarray], amounts: np.ndarray, penalised: bool = False
+    ) -> _Gradient:
+        """Of the sum of the model's quotes times `amounts`."""
+        valuer = Valuer(self.market, _linearised(self.model_at, point)[1], self.engine)
+        found = valuer.slopes(_as_book(self.quotes, amounts, valuer))
+        parameters = found.parameters
+        if penalised and valuer.model.penalty().size:
+            extra = eqx.filter_grad(lambda model: 0.5 * (model.penalty() ** 2).sum())(valuer.model)
+            parameters = {name: x + np.asarray(getattr(extra, name)) for name, x in parameters.items()}
+        return _Gradient(_chain(parameters, slopes), found.pool, found.rates)
+
+    def refit(self, parameters: dict[str, np.ndarray]) -> Refit:
+        """For a value with these derivatives in the model's parameters."""
+        multipliers = np.linalg.solve(self.hessian, _chain(parameters, self.slopes))
+        gain = total([self.zero, *self.moves], [0.0, *-multipliers])
+        return Refit(self.pull @ multipliers, gain.pool, gain.rates)
+
+    def rescale(self, slopes: QuoteSlopes) -> tuple[QuoteSlopes, Float[np.ndarray, " maturity"]]:
+        """With the index scaling solved again; and the derivatives in the index quotes, by maturity."""
+        names = len(self.market.quotes.names)
+        pool = self.market.pool.survivors_only(padded_size(names))
+        builder, index = jax.tree.map(
+            np.asarray, _unscale((self.market.builder, self.index), pool, slopes.factors)
+        )
+        rates, quoted = slopes.rates + builder.discount.zero_rates, index.spreads[0].copy()
+        for k, moves in enumerate(self.upfront_slopes()):
+            if moves is not None:
+                quoted[k], rates = index.upfronts[0, k] * moves[0], rates + index.upfronts[0, k] * moves[1]
+        spreads, recovery = (
+            slopes.spreads + builder.quotes.spreads[:names],
+            slopes.recovery + builder.recovery[:names],
+        )
+        return slopes._replace(spreads=spreads, recovery=recovery, rates=rates), quoted
+
+    def upfront_slopes(self) -> list[Any]:
+        """For each index that has a coupon: its upfront's derivatives in the quoted spread and the zero rates."""
+        return [
+            None
+            if quote.coupon is None
+            else jax.tree.map(
+                np.asarray, _upfront_slopes(quote.spread, self.market.discount, swap, self.quotes.recovery)
+            )
+            for quote, swap in self.quotes.index_swaps()
+        ]
+
+
+@eqx.filter_jit
+def _linearised(model_at: Callable[..., Any], point: np.ndarray) -> tuple[Any, Any]:
+    return jax.jacfwd(lambda x: (model_at(x),) * 2, has_aux=True)(point)
+
+
+def _chain(parameters: dict[str, np.ndarray], slopes: dict[str, np.ndarray]) -> np.ndarray:
+    return np.sum([np.tensordot(x, slopes[name], np.ndim(x)) for name, x in parameters.items()], axis=0)
+
+
+def _problem(fit: Calibration, model: cp.AbstractModel) -> tuple[Callable[..., Any], Any, Any, Any, Any]:
+    """The model at a point; the fitted point; which coordinates move; each error's scale, and its slope."""
+    quotes = fit.quotes
+    if fit.diagnostics is None:
+        assert isinstance(model, cp.BaseCorrelation)
+        used = [quote for group in pillars(quotes).values() for quote in group]
+        point = np.array([model.correlation(q.detach, years_between(quotes.date, q.maturity)) for q in used])
+        sizes = np.where([q in used for q in quotes.tranches], error_scales(quotes, "1/Q^2"), np.inf)
+        return (
+            lambda x: surface(quotes, x, model),
+            point,
+            np.ones(len(point), dtype=bool),
+            sizes,
+            np.zeros(len(sizes)),
+        )
+    if fit.diagnostics.unidentified:
+        raise cp.NoSolutionError(
+            f"{fit.label}: the quotes do not identify {brief(fit.diagnostics.unidentified)}, so risk"
+            " to them is not defined; fit fewer parameters, or use base correlation"
+        )
+    coordinates = Coordinates.of(model, fit.diagnostics.fixed)
+    point, sizes = coordinates.point(model), error_scales(quotes, fit.diagnostics.weights)
+    power = {"1/Q^2": 1.0, "1/Q": 0.5, "bid-offer": 0.0}[fit.diagnostics.weights]
+    quoted = quotes.market_quotes
+    size_slopes = np.divide(power * sizes, quoted, out=np.zeros(len(sizes)), where=np.abs(quoted) > 1)
+    return coordinates.model, point, (point > AT_BOUND) & (point < 1 - AT_BOUND), sizes, size_slopes
+
+
+def _as_book(quotes: QuoteSet, amounts: np.ndarray, valuer: Valuer) -> list[Holding]:
+    """Legs whose value moves, to first order, as the sum of the model's quotes times `amounts`."""
+    book = []
+    for maturity, group in quotes.by_maturity.items():
+        places = [quotes.tranches.index(quote) for quote in group]
+        if amounts[places].any():
+            tranche = padded_structure(quotes.structure(maturity))
+            legs = jax.tree.map(lambda x, count=len(group): x[:count], valuer.legs(tranche))
+            upfront, running, by_upfront = quotes.terms[:, places]
+            size = amounts[places] * np.where(by_upfront, 1e2, 1e4 / legs.annuity) / legs.factor
+            coupon = np.where(
+                by_upfront, running, 1e-4 * model_quote(legs.protection, legs.annuity, upfront, running, 0)
+            )
+            spare = (0, tranche.attach.size - len(group))
+            book.append(Holding(tranche, np.pad(size, spare), np.pad(size * coupon, spare)))
+    return book or [
+        Holding(tranche := padded_structure(quotes.structure(maturity)), *np.zeros((2, tranche.attach.size)))
+    ]
+
+
+@eqx.filter_jit
+@eqx.filter_grad
+def _unscale(inputs: tuple[CurveBuilder, CdsQuotes], pool: cp.Pool, slopes: Array) -> Array:
+    builder, index = inputs
+    unscaled = with_fields(pool, curves=builder.unscaled(), recovery=builder.recovery)
+    return solve_factors(unscaled, index, builder.discount)[1] @ slopes
+
+
+@jax.jit
+def _upfront_slopes(
+    spread: float, discount: cp.DiscountCurve, swap: cp.CDS, recovery: float
+) -> tuple[Array, Array]:
+    def upfront(spread: float, discount: cp.DiscountCurve) -> Array:
+        return cp.convert_quote(swap, recovery, discount, spread=spread).upfront
+
+    by_spread, by_rates = jax.grad(upfront, (0, 1))(spread, discount)
+    return by_spread, by_rates.zero_rates

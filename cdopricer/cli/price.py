@@ -1,0 +1,89 @@
+"""`cdopricer price`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import cdopricer as cp
+from cdopricer.cli import options
+from cdopricer.cli.output import number, print_json, print_table
+from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.selection import Selection
+from cdopricer.cli.setting import Result, Setting, each_trade
+from cdopricer.contracts.trade import AnyTrade
+from cdopricer.io.results import as_columns
+from cdopricer.pricing.price import price_quietly
+
+# Each figure's header and decimals.
+_FIGURES = {
+    "value": ("Clean value", 0),
+    "par_spread_bp": ("Par spread bp", 2),
+    "upfront_pct": ("Upfront %", 3),
+    "accrued": ("Accrued", 0),
+}
+_SEASONED = {"current_notional": ("Current notional", 0)}
+_ERRORS = {"value_standard_error": ("Value ±", 0), "par_spread_standard_error_bp": ("Spread ±", 2)}
+
+
+def command(
+    trades: Annotated[Path, Argument(help="A table of trades.")],
+    fit: options.Fit,
+    pool: options.OtherPool = None,
+    mapping: options.Mapping = None,
+    engine: options.Engine = None,
+    paths: Annotated[int, Option(min=2, help="For monte-carlo.")] = 100_000,
+    seed: Annotated[int, Option(min=0, help="For monte-carlo.")] = 0,
+    date: options.Date = None,
+    index: options.Index = None,
+    model: options.Model = None,
+    csv: options.Csv = None,
+    json: Json = False,
+) -> None:
+    """Value TRADES from a fit."""
+
+    def work() -> bool:
+        check_output(csv, [trades, fit, pool], "--csv")
+        book = cp.read_trades(trades)
+        setting = Setting.load(fit, Selection(date, index, model), pool, mapping, engine, paths, seed)
+        results = each_trade(
+            trades, book, lambda trade: _price(trades, trade, setting), dict.fromkeys(_FIGURES)
+        )
+        if csv is not None:
+            cp.write_csv(csv, as_columns(results))
+        print_json({"trades": results}) if json else _print(book, results, setting)
+        return all("error" not in result for result in results)
+
+    run(work)
+
+
+def _price(source: Path, trade: AnyTrade, setting: Setting) -> Result:
+    market = setting.market
+    legs = price_quietly(
+        trade.contract(market.date), market.pool, market.discount, setting.model, setting.engine
+    )
+    position, upfront = trade.position * float(legs.factor), float(legs.upfront)
+    result = {
+        "value": position * upfront,
+        "par_spread_bp": 1e4 * float(legs.par_spread) if position else None,
+        "upfront_pct": 1e2 * upfront if position else None,
+        "accrued": -position * float(legs.accrued),
+        "current_notional": abs(position),
+    }
+    if legs.covariance is not None:
+        error = legs.standard_error
+        return result | dict(
+            zip(_ERRORS, (abs(position) * float(error.upfront), 1e4 * float(error.par_spread)), strict=True)
+        )
+    return result | ({"arbitrage": found} if (found := setting.arbitrage(source, trade)) else {})
+
+
+def _print(trades: list[AnyTrade], results: list[Result], setting: Setting) -> None:
+    figures = _FIGURES | (_SEASONED if setting.market.pool.seasoning()[0] < 1 else {})
+    figures |= _ERRORS if isinstance(setting.engine, cp.MonteCarlo) else {}
+    rows = [
+        [trade.id, trade.label, trade.side, *(number(result.get(key), d) for key, (_, d) in figures.items())]
+        for trade, result in zip(trades, results, strict=True)
+    ]
+    headers = ["Trade", "Contract", "Side", *(header for header, _ in figures.values())]
+    print_table(setting.title("Prices"), headers, rows, labels=3)

@@ -1,0 +1,38 @@
+"""Array sizes rounded up to a few values, so that similar inputs share compiled code."""
+
+import copy
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from cdopricer.numerics.checks import is_concrete
+
+T = TypeVar("T")
+
+
+def padded_size(size: int, smallest: int = 8) -> int:
+    """Doubling from `smallest` up to 128, and then in four steps an octave."""
+    padded = smallest
+    while padded < size:
+        padded += padded if padded < 128 else 2 ** (padded.bit_length() - 3)
+    return padded
+
+
+def array_module(*arrays: Any) -> Any:
+    """NumPy for concrete arrays, since every eager JAX operation compiles for each new shape."""
+    return np if is_concrete(*arrays) else jnp
+
+
+def extended(array: Any, size: int, axis: int = 0) -> Any:
+    """`array` with its last row repeated, up to `size` rows."""
+    xp = array_module(array)
+    return xp.take(xp.asarray(array), np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
+
+
+def with_fields(module: T, **fields: Any) -> T:
+    """A copy of an immutable module with other fields, static ones too. Nothing is checked."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed

@@ -1,0 +1,235 @@
+"""Full revaluation under shocks to spreads, correlations, recoveries and defaults."""
+
+import concurrent.futures
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from cdopricer.contracts.trade import AnyTrade
+from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine, require_nodes
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.pool import Pool
+from cdopricer.market.snapshot import Market
+from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.parallel import map_on_devices, run_jobs
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.basket import values_after_defaults
+from cdopricer.pricing.mapping import MappedCorrelation
+from cdopricer.pricing.price import DEFAULT_ENGINE
+from cdopricer.pricing.tranche import tranche_legs
+from cdopricer.risk.book import as_list, structures
+from cdopricer.risk.valuer import Valuer, has_one_law
+
+_PER_JOB = 32
+_MOST_RESULTS = 100_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Shock:
+    """A move in one name, or with no `name` in all. Figures are decimals, and are added."""
+
+    name: str | None = None
+    spread: float = 0.0
+    relative_spread: float = 0.0
+    """A fraction of each of today's quotes: 1 doubles them."""
+    recovery: float = 0.0
+    correlation: float = 0.0
+    """Added to all the model's correlations."""
+    default: bool = False
+    """The name defaults now, at its shocked recovery."""
+
+    def __post_init__(self) -> None:
+        if not np.isfinite([self.spread, self.relative_spread, self.recovery, self.correlation]).all():
+            raise InputError("a shock must be finite")
+        if self.default and self.name is None:
+            raise InputError("a default needs a name")
+        if self.correlation and self.name is not None:
+            raise InputError(f"a correlation shock is for the whole pool, not for {self.name}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    id: str
+    shocks: tuple[Shock, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ScenarioResults:
+    scenarios: tuple[str, ...]
+    trades: tuple[str, ...]
+    profit: Float[np.ndarray, "scenario trade"] = dataclasses.field(repr=False)
+    """The change in clean value plus any payment, in currency, to the holder. NaN for a failed scenario."""
+    errors: dict[str, str]
+    """Why each failed scenario failed."""
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row a scenario and trade, as `pandas.DataFrame` takes them."""
+        return {
+            "scenario": [scenario for scenario in self.scenarios for _ in self.trades],
+            "trade": list(self.trades) * len(self.scenarios),
+            "profit": self.profit.ravel().tolist(),
+        }
+
+
+def run_scenarios(
+    trades: AnyTrade | Iterable[AnyTrade],
+    scenarios: Iterable[Scenario],
+    market: Market,
+    model: AbstractModel,
+    engine: AbstractEngine = DEFAULT_ENGINE,
+    *,
+    executor: concurrent.futures.Executor | None = None,
+) -> ScenarioResults:
+    """Each trade's profit in each scenario. Curves are bootstrapped again; scaling and mapping are held.
+
+    Batches are shared out over all JAX devices, and over the workers of any `executor`.
+    """
+    listed, cases, engine = as_list(trades), list(scenarios), require_nodes(engine, "a scenario")
+    if len(listed) * len(cases) > _MOST_RESULTS:
+        raise InputError(f"scenarios times trades is above the limit of {_MOST_RESULTS:,}; split the run")
+    if len({case.id for case in cases}) < len(cases):
+        raise InputError("two scenarios have one id")
+    valuer, alive = Valuer(market, model, engine), set(np.array(market.quotes.names)[market.quotes.alive])
+    for case in cases:
+        for shock in case.shocks:
+            if shock.name is not None and shock.name not in alive:
+                raise InputError(f"scenario {case.id}: {shock.name} is not a surviving name of the pool")
+            if shock.correlation and not valuer.parameters.correlation_parameters():
+                raise InputError(f"scenario {case.id}: {type(model).__name__} has no correlation to shock")
+
+    jobs = [(listed, cases[k : k + _PER_JOB], market, model, engine) for k in range(0, len(cases), _PER_JOB)]
+    profit, errors = np.zeros((len(cases), len(listed))), {}
+    for k, (values, failures) in run_jobs(_profits, jobs, executor):
+        profit[k * _PER_JOB : (k + 1) * _PER_JOB] = values
+        errors |= failures
+    ids = tuple(case.id for case in cases)
+    return ScenarioResults(
+        ids, tuple(t.id for t in listed), profit, {k: errors[k] for k in ids if k in errors}
+    )
+
+
+def _shocked(scenario: Scenario, market: Market) -> tuple[Pool, np.ndarray]:
+    """The pool with shocked curves and recoveries, and who defaults."""
+    quotes = market.quotes
+    spreads, recovery = np.array(quotes.spreads, dtype=float), quotes.by_name("recovery").astype(float)
+    defaults = np.zeros(len(recovery), dtype=bool)
+    for shock in scenario.shocks:
+        rows = quotes.alive if shock.name is None else quotes.names.index(shock.name)
+        spreads[rows] += shock.spread + shock.relative_spread * np.asarray(quotes.spreads)[rows]
+        recovery[rows] += shock.recovery
+        defaults[rows] |= shock.default
+    for row in np.flatnonzero((spreads < 0).any(axis=1) | (recovery < 0) | (recovery >= 1)):
+        raise InputError(f"{quotes.names[row]} would have a negative spread, or a recovery outside [0, 1)")
+    if not (quotes.alive & ~defaults).any():
+        raise InputError("every name would default")
+    return dataclasses.replace(
+        market, quotes=dataclasses.replace(quotes, spreads=spreads, recovery=recovery)
+    ).pool, defaults
+
+
+def _after(pool: Pool, defaults: np.ndarray) -> Pool:
+    """The seasoned pool."""
+    factor, loss = map(np.asarray, pool.seasoning())
+    sizes = np.asarray(pool.alive) * np.asarray(pool.notional)
+    gone = factor * defaults * sizes / sizes.sum()
+    return with_fields(
+        pool,
+        defaulted=np.maximum(1 - np.asarray(pool.alive), defaults),
+        factor=factor - gone.sum(),
+        realised_loss=loss + gone @ (1 - np.asarray(pool.recovery)),
+    )
+
+
+def _shifted(model: AbstractModel, shift: float) -> AbstractModel:
+    if not shift:
+        return model
+    if isinstance(model, MappedCorrelation):
+        return with_fields(model, skew=_shifted(model.skew, shift))
+    names = model.correlation_parameters()
+    return dataclasses.replace(model, **{name: np.asarray(getattr(model, name)) + shift for name in names})
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def _one_kind(pools: Sequence[Pool]) -> Pool:
+    """Stacked, with the static facts that hold for all."""
+    facts = {key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")}
+    return _stacked([with_fields(pool, **facts) for pool in pools])
+
+
+def _profits(
+    trades: Sequence[AnyTrade],
+    scenarios: Sequence[Scenario],
+    market: Market,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> tuple[np.ndarray, dict[str, str]]:
+    groups = structures(trades, market.date, has_one_law(model, engine))
+    valuer_at = functools.cache(lambda shift: Valuer(market, _shifted(model, shift), engine))
+    rows, kept, errors = [], [], {}
+    # The first row is today's market, so that an empty scenario gives exactly zero.
+    for k, scenario in enumerate([Scenario("", ()), *scenarios]):
+        try:
+            valuer = valuer_at(sum(shock.correlation for shock in scenario.shocks))
+            pool, defaults = _shocked(scenario, market)
+            before, after = valuer.compiled(pool), valuer.compiled(_after(pool, defaults))
+            marks = np.pad(defaults, (0, before.size - len(defaults)))
+            rows.append(
+                (
+                    after,
+                    with_fields(before, identical=False),
+                    marks,
+                    [valuer.compiled_model(c) for c, _ in groups],
+                )
+            )
+            kept.append(k)
+        except InputError as error:
+            if not k:
+                raise
+            errors[scenario.id] = str(error)
+    afters, befores, marks, models = zip(*rows, strict=True)
+
+    values = np.full((len(scenarios) + 1, len(trades)), np.nan)
+    for (contract, members), by_row in zip(groups, zip(*models, strict=True), strict=True):
+        if isinstance(contract, Tranche):
+            function: Any = _tranche_values
+            inputs: Any = _one_kind(afters), _stacked(by_row)
+        else:
+            function, inputs = _basket_values, (_one_kind(befores), _stacked(by_row), np.array(marks))
+        protection, annuity = map_on_devices(function, inputs, contract, market.discount, engine)
+        for entry, indices in enumerate(members):
+            for k in indices:
+                values[kept, k] = trades[k].position * (
+                    protection[:, entry] - trades[k].coupon * annuity[:, entry]
+                )
+    profits = values[1:] - values[:1]
+    for scenario, row in zip(scenarios, profits, strict=True):
+        if scenario.id not in errors and not np.isfinite(row).all():
+            errors[scenario.id] = "a value is not finite, or the engine cannot serve the shocked pool"
+    return profits, errors
+
+
+def _tranche_values(
+    row: tuple[Pool, AbstractModel], tranche: Tranche, discount: DiscountCurve, engine: AbstractNodeEngine
+) -> tuple[Array, Array]:
+    """Per unit of original notional. Protection includes all that past losses have paid."""
+    legs = tranche_legs(tranche, row[0], discount, row[1], engine)
+    paid = jnp.clip((row[0].seasoning()[1] - tranche.attach) / (tranche.detach - tranche.attach), 0, 1)
+    return legs.factor * legs.protection + tranche.schedule.live[0] * paid, legs.factor * legs.annuity
+
+
+def _basket_values(
+    row: tuple[Any, ...], basket: Any, discount: DiscountCurve, engine: AbstractNodeEngine
+) -> Any:
+    pool, model, defaults = row
+    return tuple(x[None] for x in values_after_defaults(basket, pool, discount, model, engine, defaults))
