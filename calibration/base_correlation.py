@@ -141,7 +141,7 @@ def _bootstrap(
         if side != 0:
             terms = quote.upfront, quote.running, quote.by_upfront
             low, high = (
-                quote.describe(model_quote(*legs(c) / width, *terms)) for c in (MAX_CORRELATION, 0.0)
+                quote.describe(model_quote(*[*legs(c) / width, *terms])) for c in (MAX_CORRELATION, 0.0)
             )
             raise cp.NoSolutionError(
                 f"{quote.label}: no base correlation reaches {quote.describe(quote.market)}; correlations"

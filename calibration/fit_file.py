@@ -86,7 +86,9 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     if fit["status"] != "ok":
         return Calibration(quotes, fit["model"], fit["message"])
     engine = ENGINES[fit["engine"]["name"]](**fit["engine"]["parameters"])
-    parameters = {key: cp.Krekel(**x) if key == "recovery" else x for key, x in fit["parameters"].items()}
+    parameters: dict[str, Any] = {
+        key: cp.Krekel(**x) if key == "recovery" else x for key, x in fit["parameters"].items()
+    }
     model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
     diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)

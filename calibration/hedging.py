@@ -131,7 +131,7 @@ def _recalibrated(
     refit = response.refit(slopes.parameters)
     own = valuer.to_quotes(total(x for x in (slopes.pool, slopes.remapping) if x is not None), slopes.rates)
     fitted = response.valuer.to_quotes(
-        total(x for x in (refit.pool, slopes.index) if x is not None), refit.rates
+        total(x for x in (refit.pool, slopes.source) if x is not None), refit.rates
     )
     if own.factors is not None:
         fitted = fitted._replace(factors=fitted.factors + own.factors)

@@ -5,6 +5,7 @@ condition needs no second calibration. A bootstrap is the case in which all resi
 """
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -179,7 +180,7 @@ def _as_book(quotes: QuoteSet, amounts: np.ndarray, valuer: Valuer) -> list[Hold
         places = [quotes.tranches.index(quote) for quote in group]
         if amounts[places].any():
             tranche = padded_structure(quotes.structure(maturity))
-            legs = jax.tree.map(lambda x, count=len(group): x[:count], valuer.legs(tranche))
+            legs = jax.tree.map(operator.itemgetter(slice(len(group))), valuer.legs(tranche))
             upfront, running, by_upfront = quotes.terms[:, places]
             size = amounts[places] * np.where(by_upfront, 1e2, 1e4 / legs.annuity) / legs.factor
             coupon = np.where(

@@ -1,8 +1,23 @@
 import os
+from pathlib import Path
 
 import jax
+import pytest
 
+# The older code generator compiles in two thirds of the time.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+_MAPS = Path("/proc/self/maps")
+
+
+@pytest.fixture(autouse=True)
+def _compiler(request):
+    # Most tests compile far longer than they run.
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
+    # Each compiled kernel holds memory maps, and Linux ends a process that passes 65,530 of them.
+    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()

@@ -164,7 +164,9 @@ def test_baskets_and_engines_from_the_command_line(tmp_path):
     quotes = "calibrate", DATA / "quotes.csv", "--date", "2006-11-01", "--out", fit
     run_json(*quotes, "--engine", "stein")
     assert calibration.load_fits(fit)[0].engine == cp.Stein()
-    assert run("price", trades, "--fit", fit, "--pool", names).exit_code == 2
+    assert (
+        run_json("price", trades, "--fit", fit, "--pool", names, "--mapping", "dd")["trades"][0]["value"] > 0
+    )
     assert run_json("price", trades, "--fit", fit)["trades"][0]["par_spread_bp"] > 1000
 
     correlation = run_json(*quotes, "--model", "gaussian")["fits"][0]["parameters"]["correlation"]

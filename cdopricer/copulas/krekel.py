@@ -51,7 +51,7 @@ class Krekel:
     def check(self, recovery: Any, defaulted: Any, names: Sequence[str] = ()) -> None:
         if is_concrete(recovery, defaulted):
             alive = True if defaulted is None else np.asarray(defaulted) == 0
-            for name in np.flatnonzero(~self.serves(np.asarray(recovery)) & alive):
+            for name in np.flatnonzero(~self.serves(np.asarray(recovery)) & alive).tolist():
                 raise InputError(
                     f"{names[name] if names else f'name {name}'} has a recovery of {np.asarray(recovery)[name]:g}, which is no mean of the"
                     f" stochastic recoveries from {self.recoveries[-1]:g} to {self.recoveries[0]:g}"
@@ -67,4 +67,4 @@ class Krekel:
         tilt = find_root(
             lambda t: levels @ chances(t) - recovery, -1e5, 1e5, jnp.zeros_like(recovery), slope=0.05
         )
-        return np.triu(np.ones((len(levels),) * 2)) @ chances(tilt.value)
+        return jnp.triu(jnp.ones((len(levels),) * 2)) @ chances(tilt.value)

@@ -94,8 +94,9 @@ def _expect(
     engine: AbstractGridEngine,
     sweep: bool,
 ) -> tuple[Array, Array | None]:
-    assert severity.unit is not None
-    steps, level = lax.stop_gradient((severity.outcomes.ravel() / severity.unit, strike / severity.unit))
+    steps, level = lax.stop_gradient(
+        (severity.outcomes.ravel() / severity.spacing, strike / severity.spacing)
+    )
     return engine.expect(
         lambda size: shape(level - jnp.arange(size)), probabilities, severity, steps, level, sweep
     )
@@ -135,8 +136,7 @@ def _term_tangent(
 def _capped_loss(
     probabilities: Array, severity: Severity, strike: Array, *, engine: AbstractGridEngine
 ) -> Array:
-    assert severity.unit is not None
-    return strike - severity.unit * _expect(_put, probabilities, severity, strike, engine, sweep=False)[0]
+    return strike - severity.spacing * _expect(_put, probabilities, severity, strike, engine, sweep=False)[0]
 
 
 @_capped_loss.def_jvp
@@ -160,8 +160,7 @@ def _sweep(
 ) -> tuple[Array, Array]:
     put, partials = _expect(_put, probabilities, severity, strike, engine, sweep=True)
     assert partials is not None
-    assert severity.unit is not None
-    return strike - severity.unit * put, -severity.merged * severity.unit * partials
+    return strike - severity.spacing * put, -severity.merged * severity.spacing * partials
 
 
 @eqx.filter_custom_jvp

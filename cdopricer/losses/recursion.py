@@ -84,7 +84,7 @@ class Recursion(AbstractGridEngine):
         """The distribution on the grid, averaged over the nodes. It is right up to `level` at least."""
         if severity.copies > 1:
             return counting.binomial_law(severity.merged, probabilities[:, 0], severity.size + 1) @ weights
-        steps = lax.stop_gradient(severity.amounts / severity.unit)
+        steps = lax.stop_gradient(severity.amounts / severity.spacing)
         largest = (severity.size if severity.equal else max(self.max_points, severity.size)) + 1
 
         def on_grid(size: int) -> Array:

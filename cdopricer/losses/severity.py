@@ -40,6 +40,11 @@ class Severity(eqx.Module):
         return self.copies * self.amounts.shape[-1] // self.levels
 
     @property
+    def spacing(self) -> Float[Array, ""]:
+        assert self.unit is not None, "a grid engine's `prepare` chooses the unit"
+        return self.unit
+
+    @property
     def multiples(self) -> Float[Array, " name"]:
         return jnp.full(self.amounts.shape, float(self.copies)) if self.counts is None else self.counts
 

@@ -25,7 +25,7 @@ def cds_legs(
     # Both rates are flat between knots, so each segment integrates in closed form.
     hazard = piecewise.integrate(pillars, hazards, knots)
     decay = hazard + discount.integrated_rate(knots)[None, :]
-    protected = starts >= schedule.start - schedule.day
+    protected = starts >= schedule.start - 1e-12
     density = jnp.diff(hazard) * jnp.exp(-decay[:, :-1]) * protected[None, :]
     zeroth, first = decay_moments(jnp.diff(decay))
     protection = (density * zeroth) @ (ends <= schedule.maturity).astype(float)

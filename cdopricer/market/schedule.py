@@ -119,15 +119,22 @@ class Schedule(eqx.Module):
         ends: np.ndarray,
         payments: np.ndarray,
         accruals: np.ndarray,
-        *scalars: float,
+        accrued: float,
+        settlement: float,
+        day: float,
+        accrual_rate: float,
     ) -> Self:
         require_float64()
         if forward:
-            starts, ends, payments = (np.append(starts[0], x) for x in (starts, ends, payments))
+            # As for a spot trade, defaults count from the end of the day before accrual starts.
+            ends, payments = np.append(starts[0] - day, ends), np.append(starts[0], payments)
+            starts = np.append(starts[0], starts)
             accruals = np.append(0.0, accruals)
         padding = (0, -len(ends) % _PERIOD_BLOCK)
         times = [np.pad(x, padding, mode="edge") for x in (starts, ends, payments)]
-        return cls(*map(constant, (*times, np.pad(accruals, padding), *scalars)))
+        return cls(
+            *map(constant, (*times, np.pad(accruals, padding), accrued, settlement, day, accrual_rate))
+        )
 
     @staticmethod
     def require(value: object) -> "Schedule":

@@ -94,21 +94,23 @@ def shared_base_losses(
 def highest_level(severity: Severity, caps: Array) -> Array:
     """The largest cap that the sum can pass, in grid units."""
     return jax.lax.stop_gradient(
-        jnp.max(jnp.where(is_beyond(caps, severity.total), 0.0, caps)) / severity.unit
+        jnp.max(jnp.where(is_beyond(caps, severity.total), 0.0, caps)) / severity.spacing
     )
 
 
 def _below(terms: Float[Array, " grid"], levels: Array) -> Array:
     """The sum of the terms under each level, counting one on it as half."""
     sums = jnp.cumsum(jnp.pad(terms, (1, 0)))
-    ends = (jnp.clip(jnp.floor(levels + tie) + 1, 0, len(terms)).astype(int) for tie in (-ON_GRID, ON_GRID))
-    return sum(sums[end] for end in ends) / 2
+    under, up_to = (
+        jnp.clip(jnp.floor(levels + tie) + 1, 0, len(terms)).astype(int) for tie in (-ON_GRID, ON_GRID)
+    )
+    return (sums[under] + sums[up_to]) / 2
 
 
 def _from_law(nodes: Nodes, severity: Severity, caps: Array, engine: Recursion) -> Array:
     law = engine.mixed_law(*nodes, severity, highest_level(severity, caps))
-    levels = caps / severity.unit
-    return caps - caps * _below(law, levels) + severity.unit * _below(law * jnp.arange(len(law)), levels)
+    levels = caps / severity.spacing
+    return caps - caps * _below(law, levels) + severity.spacing * _below(law * jnp.arange(len(law)), levels)
 
 
 @eqx.filter_custom_jvp
@@ -131,4 +133,4 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: Recursion)
         tuple(nodes),
         (moved * (1 - nodes.probabilities), nodes.weights * severity.sum(moved)),
     )
-    return value, _below(joint, caps / severity.unit) + (0.0 if tangent is None else tangent)
+    return value, _below(joint, caps / severity.spacing) + (0.0 if tangent is None else tangent)

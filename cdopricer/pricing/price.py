@@ -1,5 +1,6 @@
 """The one entry point for pricing."""
 
+import functools
 import logging
 
 import jax
@@ -49,7 +50,7 @@ def price(
 
     A CDS or an index needs no `model`. Called bare, this is compiled, cached, and raises
     `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
-    also logs a warning of any `Legs.arbitrage`.
+    also logs each new warning of a `Legs.arbitrage`.
     """
     legs = price_quietly(contract, pool, discount, model, engine)
     if isinstance(contract, Tranche):
@@ -151,10 +152,16 @@ def _warn_of_arbitrage(tranche: Tranche, legs: Legs) -> None:
     attach, detach, flags = (np.asarray(x).ravel() for x in (tranche.attach, tranche.detach, legs.arbitrage))
     if len(found := np.flatnonzero(flags)):
         first, more = found[0], f"; so do {len(found) - 1} more" if len(found) > 1 else ""
-        logging.getLogger("cdopricer").warning(
-            "the price of %g-%g%% rests on an arbitrage in the base correlations: %s%s",
-            *(100 * attach[first], 100 * detach[first], Arbitrage(int(flags[first])).describe(), more),
+        _warn_once(
+            f"the price of {100 * attach[first]:g}-{100 * detach[first]:g}% rests on an arbitrage in the base"
+            f" correlations: {Arbitrage(int(flags[first])).describe()}{more}"
         )
+
+
+@functools.lru_cache(maxsize=256)
+def _warn_once(message: str) -> None:
+    # A loop of bumps would otherwise repeat it for every price.
+    logging.getLogger("cdopricer").warning(message)
 
 
 def raise_on_failure(legs: Legs) -> None:

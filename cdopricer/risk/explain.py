@@ -89,7 +89,9 @@ def explain(
         for trade in listed
         if isinstance(trade, Trade) and (trade.start is None or trade.start <= new.date)
     )
-    return Explanation(values[0], *np.diff(values).tolist(), values[-1], paid, carry(listed, old, new.date))
+    return Explanation(
+        *[values[0], *np.diff(values).tolist(), values[-1], paid, carry(listed, old, new.date)]
+    )
 
 
 def _still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:

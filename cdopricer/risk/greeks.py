@@ -183,7 +183,7 @@ def _name_moves(book: Sequence[Holding], valuer: Valuer) -> tuple[np.ndarray, np
     smallest = np.min(spreads, axis=1, where=quoted, initial=np.inf, keepdims=True)
     step = np.where(smallest > 0, _STEP * smallest, 1e-7)
     # A curve with a zero hazard cannot be moved down, so its difference is one-sided.
-    blocked = np.asarray(market.builder.requoted(spreads - step).failures).any(axis=1, keepdims=True)
+    blocked: Any = np.asarray(market.builder.requoted(spreads - step).failures).any(axis=1, keepdims=True)
     others = [
         valuer.compiled(
             market.pool.with_curves(market.trimmed(market.builder.requoted(spreads + shift)))

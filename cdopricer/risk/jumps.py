@@ -119,7 +119,7 @@ def _tranche_changes(
         bases = base_losses(
             strikes, schedule, exposed, model, engine, tranche.amortise, Measure(capped, _mean_changes)
         )
-        later = sum(jnp.tensordot(w[:, 1:], x, 2) for w, x in zip(weights, bases, strict=True))
+        later = jnp.tensordot(jnp.stack(weights)[..., 1:], jnp.stack(bases), 3)
 
     loss, recovered = (severity.outcomes[-1][None, :] for severity in (exposed.lost, exposed.recovered))
     now = weights[0][:, 0] @ jnp.minimum(loss, strikes[:, None])
@@ -166,9 +166,8 @@ def _shared_changes(
     copula = model.prepare().copula(strikes[0], schedule.maturity)
 
     def at_date(probabilities: Array, severity: Severity, caps: Array, weights: Array) -> Array:
-        assert severity.unit is not None
         nodes = many_strikes.spanning_nodes(copula, probabilities, severity, caps)
-        bending, unit = jnp.where(is_beyond(caps, severity.total), 0.0, weights), severity.unit
+        bending, unit = jnp.where(is_beyond(caps, severity.total), 0.0, weights), severity.spacing
         _, partials = engine.expect(
             lambda size: -bending @ jnp.maximum(caps[:, None] - unit * jnp.arange(size)[None, :], 0.0),
             nodes.probabilities[:, : len(severity.amounts)],

@@ -106,7 +106,8 @@ def run_scenarios(
                 raise InputError(f"scenario {case.id}: {type(model).__name__} has no correlation to shock")
 
     jobs = [(listed, cases[k : k + _PER_JOB], market, model, engine) for k in range(0, len(cases), _PER_JOB)]
-    profit, errors = np.zeros((len(cases), len(listed))), {}
+    profit = np.zeros((len(cases), len(listed)))
+    errors: dict[str, str] = {}
     for k, (values, failures) in run_jobs(_profits, jobs, executor):
         profit[k * _PER_JOB : (k + 1) * _PER_JOB] = values
         errors |= failures

@@ -46,7 +46,7 @@ class Slopes(NamedTuple):
     """Those of the model, or of the skew before it is mapped."""
     remapping: PoolSlopes | None = None
     """What a mapping adds to `pool`."""
-    index: PoolSlopes | None = None
+    source: PoolSlopes | None = None
     """In the pool that a skew is mapped from."""
 
 
@@ -188,7 +188,7 @@ def _unread(skew: BaseCorrelation, strikes: Array, maturity: Array, slopes: Any)
 
 
 @eqx.filter_jit
-def _unmap(model: MappedCorrelation, pool: Pool, maturity: Array, slopes: Any) -> tuple[Any, ...]:
+def _unmap(model: MappedCorrelation, pool: Pool, maturity: Any, slopes: Any) -> tuple[Any, ...]:
     def mapped(skew: BaseCorrelation, own: PoolSlopes, index: PoolSlopes) -> BaseCorrelation:
         moved = with_fields(model, skew=skew, index=_with_inputs(model.index, index))
         return map_skew(moved, _with_inputs(pool, own), maturity)[0]
@@ -197,7 +197,7 @@ def _unmap(model: MappedCorrelation, pool: Pool, maturity: Array, slopes: Any) -
 
 
 @eqx.filter_jit
-def _unbuild(builder: CurveBuilder, slopes: Array) -> CurveBuilder:
+def _unbuild(builder: CurveBuilder, slopes: np.ndarray) -> CurveBuilder:
     def hazards(builder: CurveBuilder) -> Array:
         curves = builder.scale(builder.unscaled())
         return (curves.with_pillars(slopes.shape[1]).hazards * slopes).sum()
