@@ -27,12 +27,7 @@ def history_statistics(fits: Sequence[Calibration]) -> dict[str, Any]:
     for fit in fits:
         groups[fit.quotes.index, fit.name].append(fit)
     regressions, residuals = _regressions({fit.quotes for fit in fits})
-    skews = _series(
-        (_label(fit.quotes, quote), fit.quotes.date, row["base_correlation"])
-        for fit in fits
-        if fit.name == BASE_CORRELATION
-        for quote, row in zip(fit.quotes.tranches, fit.summary()["tranches"], strict=True)
-    )
+    skews = parameter_series([fit for fit in fits if fit.name == BASE_CORRELATION and fit.status == "ok"])
     return {
         "models": [
             {"index": index, "model": name} | _model(group) for (index, name), group in groups.items()
@@ -64,6 +59,22 @@ def _series(points: Iterable[tuple[str, dt.date, float | None]]) -> Series:
     return series
 
 
+def parameter_series(fits: Sequence[Calibration]) -> Series:
+    """By date: each base correlation, or each of a copula's parameters."""
+    skews = (
+        (_label(fit.quotes, quote), fit.quotes.date, row["base_correlation"])
+        for fit in fits
+        for quote, row in zip(fit.quotes.tranches, fit.summary()["tranches"], strict=True)
+    )
+    return _series(skews) | _series(
+        (f"{name}[{k}]" if getattr(fit.model, name).ndim else name, fit.quotes.date, value)
+        for fit in fits
+        if fit.name != BASE_CORRELATION
+        for name in domains(fit.model)
+        for k, value in enumerate(np.ravel(getattr(fit.model, name)))
+    )
+
+
 def _summary(values: Iterable[float]) -> dict[str, float | None]:
     x = np.array(list(values))
     figures: dict[str, Any] = {"mean": np.mean, "min": np.min, "max": np.max}
@@ -91,13 +102,7 @@ def _model(fits: list[Calibration]) -> dict[str, Any]:
     for fit in good:
         for quote, error in zip(fit.quotes.tranches, np.abs(fit.residuals), strict=True):
             errors[_label(fit.quotes, quote)].append((error, error / max(abs(quote.market), 1.0)))
-    parameters = _series(
-        (f"{name}[{k}]" if getattr(fit.model, name).ndim else name, fit.quotes.date, value)
-        for fit in good
-        if fit.name != BASE_CORRELATION
-        for name in domains(fit.model)
-        for k, value in enumerate(np.ravel(getattr(fit.model, name)))
-    )
+    parameters = parameter_series([fit for fit in good if fit.name != BASE_CORRELATION])
     return {
         "dates": len(fits),
         "failed": len(fits) - len(good),

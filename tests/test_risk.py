@@ -83,7 +83,7 @@ def requoted(quotes, k, shift):
 def jumps_of(pool, model, schedule=TWO_YEARS):
     tranche, pool = padded_structure(structure(FULL, schedule)), with_known_facts(pool, model, pad=True)
     holdings = (Holding(tranche, e, 0.01 * e) for e in np.eye(6)[:5])
-    return np.array([name_changes(h, pool, [], FLAT, model, cp.Recursion())[0] for h in holdings])
+    return np.array([name_changes((h, model), pool, FLAT, cp.Recursion(), [])[0] for h in holdings])
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def held_errors():
     pairs = {
         "value": (risk.value, value(market, model)),
         "cs01": (risk.cs01_by_tenor[7, 1], 1e-4 * slope(lambda h: with_names(bumped(NAMES, 7, h, 1)), 1e-6)),
-        "gamma": (risk.gamma[7], 1e-8 * bend(lambda h: with_names(bumped(NAMES, 7, h)), 1e-5)),
+        "gamma": (risk.gamma[60], 1e-8 * bend(lambda h: with_names(bumped(NAMES, 60, h)), 1e-5)),
         "jump": (
             risk.jump_to_default[7],
             with_names(dataclasses.replace(NAMES, defaulted=gone)) - risk.value,
@@ -302,8 +302,13 @@ def test_a_hedged_bespoke_does_not_move_with_the_quotes():
         assert abs(hedged) < TOLERANCE * abs(bare)
 
 
+class Capped(cp.GaussianMixture):
+    def search_range(self, name, known):
+        return (0.0, 0.6) if name == "correlations" else (0.0, 1.0)
+
+
 def fitted_mixture(quotes, names, discount):
-    start, optimiser = cp.GaussianMixture([0.1, 0.99], [0.9, 0.1]), calibration.LevenbergMarquardt(1e-12)
+    start, optimiser = Capped([0.05, 0.6], [0.85, 0.15]), calibration.LevenbergMarquardt(1e-12)
     return calibration.fit(start, quotes, quotes.market(names, discount), optimiser=optimiser, starts=1)
 
 

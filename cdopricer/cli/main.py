@@ -9,7 +9,7 @@ import jax
 import typer
 from platformdirs import user_cache_path
 
-from cdopricer.cli import calibrate, price, risk
+from cdopricer.cli import calibrate, demo, price, risk
 
 app = typer.Typer(
     help="Calibrate, price and hedge tranches and baskets.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (calibrate, price, risk):
+for module in (calibrate, price, risk, demo):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -22,7 +22,7 @@ from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
 
-_QUOTED_NOTIONAL = 10_000_000.0
+QUOTED_NOTIONAL = 10_000_000.0
 _SCALARS = ("value", "index_delta", "index_hedge", "index_gamma", "correlation01", "rate01", "theta", "carry")
 _BLANK: Result = dict.fromkeys((*_SCALARS, "cs01", "recovery01")) | {"names": []}
 
@@ -86,7 +86,7 @@ def command(
             earlier = Setting.load(since or fit, selection, since_pool, mapping, engine)
 
         job = _Job(trades or fit, setting, correlations, hedge)
-        listed = listed or _quoted(setting)
+        listed = listed or quoted_trades(setting.fit)
         document, good = job.greeks(listed, book)
         if shocks and good:
             with executor_at(scheduler) as executor, located(scenarios):
@@ -95,7 +95,7 @@ def command(
             document["explain"] = job.explain(listed, earlier)
 
         title = setting.title("Risk") + f", correlations {correlations}"
-        title += "" if trades else f"; each quoted tranche bought on {_QUOTED_NOTIONAL:,.0f}"
+        title += "" if trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
         if csv is not None:
             cp.write_csv(csv, as_columns(risk_tables.flat_rows(document)))
         if report is not None:
@@ -118,10 +118,10 @@ def command(
     run(work)
 
 
-def _quoted(setting: Setting) -> list[AnyTrade]:
+def quoted_trades(fit: calibration.Calibration) -> list[AnyTrade]:
     return [
-        cp.Trade(q.label, q.attach, q.detach, q.maturity, q.running, _QUOTED_NOTIONAL)
-        for q in setting.fit.quotes.tranches
+        cp.Trade(q.label, q.attach, q.detach, q.maturity, q.running, QUOTED_NOTIONAL)
+        for q in fit.quotes.tranches
     ]
 
 

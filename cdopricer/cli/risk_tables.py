@@ -80,7 +80,7 @@ def tables(title: str, document: dict[str, Any], top: int) -> Iterator[Listing]:
         sums: dict[str, Any] = {key: sum(row[key] or 0.0 for row in explained) for key in causes}
         rows = [
             [row["id"], *(number(row[key], 0) for key in causes)]
-            for row in [*explained, {"id": "Book"} | sums]
+            for row in [*explained, dict(sums, id="Book")]
         ]
         yield Listing("Profit since the earlier fit", ["Trade", *map(str.capitalize, causes)], rows)
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+from cdopricer.numerics.display import with_values
 
 
 class NthToDefault(eqx.Module):
@@ -37,6 +38,9 @@ class NthToDefault(eqx.Module):
             first, last = np.asarray(self.rank), np.asarray(self.last_rank)
             if not first.size or (first % 1).any() or (last % 1).any() or (first > last).any():
                 raise InputError("ranks must be whole numbers, and last_rank at least rank")
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
     @property
     def count(self) -> Float[Array, "*basket"]:

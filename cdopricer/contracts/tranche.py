@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+from cdopricer.numerics.display import with_values
 
 
 class Tranche(eqx.Module):
@@ -53,6 +54,9 @@ class Tranche(eqx.Module):
             low, high = np.ravel(self.attach), np.ravel(self.detach)
             for k in np.flatnonzero(low >= high):
                 raise InputError(f"attach must be below detach, but they are {low[k]:g} and {high[k]:g}")
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
     def is_valid(self) -> Bool[Array, "*tranche"]:
         return (self.attach >= 0) & (self.attach < self.detach) & (self.detach <= 1)

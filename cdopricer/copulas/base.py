@@ -14,6 +14,7 @@ from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.krekel import Krekel
 from cdopricer.copulas.parameters import Parameter, Weights, domains
 from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.display import with_values
 from cdopricer.numerics.shapes import with_fields
 
 
@@ -45,6 +46,9 @@ class AbstractModel(eqx.Module):
                     wanted = "a scalar or a list" if field.metadata["axes"] else "a scalar"
                     raise InputError(f"{field.name} must be {wanted}, but has shape {value.shape}")
                 setattr(self, field.name, value)
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
     def __check_init__(self) -> None:
         if self.points is not None and self.points < 8:

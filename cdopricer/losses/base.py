@@ -58,7 +58,7 @@ class AbstractNodeEngine(AbstractEngine):
 
     def is_light(self, severity: Severity) -> bool:
         """Whether one date needs so little memory that many should be taken at once."""
-        return len(severity.amounts) <= 2000
+        return len(severity.amounts) <= 256
 
     def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
         """Where the copula should put its nodes, for strikes from `low` to `high`."""

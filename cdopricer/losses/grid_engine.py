@@ -16,7 +16,7 @@ from cdopricer.losses.grid import ON_GRID, choose_unit
 from cdopricer.losses.severity import Severity, running_sum
 from cdopricer.numerics.checks import InputError
 
-_MOST_NAMES = 32_768
+_MOST_NAMES = 16_384
 
 Payoff = Callable[[int], Float[Array, " grid"]]
 """The payoff on a grid of a given size. It is zero above the strike."""

@@ -15,6 +15,13 @@ from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.severity import Severity
 
 _BATCH = 48
+_MOST_KEPT = 2**25 + 2**12
+
+
+def _in_batches(nodes: Array, size: int) -> Array:
+    """Padded with zeros."""
+    padded = jnp.pad(nodes, [(0, -len(nodes) % size)] + [(0, 0)] * (nodes.ndim - 1))
+    return padded.reshape(-1, size, *nodes.shape[1:])
 
 
 class Recursion(AbstractGridEngine):
@@ -40,6 +47,15 @@ class Recursion(AbstractGridEngine):
         level: Array,
         sweep: bool,
     ) -> tuple[Array, Array | None]:
+        # A sweep keeps a distribution for each name, so large pools and grids take few nodes at a time.
+        kept = severity.size * (severity.size // 4 if severity.equal else max(self.max_points, severity.size))
+        if sweep and severity.copies == 1 and len(probabilities) > (batch := max(_MOST_KEPT // kept, 1)):
+            found = lax.map(
+                lambda p: self.expect(payoff, p, severity, steps, level, sweep),
+                _in_batches(probabilities, batch),
+            )
+            return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(probabilities)], found)
+
         def on_grid(kernel: Callable[[Array], Any], smallest: int, largest: int) -> Any:
             return on_fitting_grid(lambda size: kernel(payoff(size)), level + ON_GRID, smallest, largest + 1)
 
@@ -95,9 +111,10 @@ class Recursion(AbstractGridEngine):
                 ) @ w
 
             # A few nodes at a time stay in cache, and a gradient keeps the steps of those few alone.
-            spare = (0, -len(weights) % _BATCH)
-            batches = jnp.pad(probabilities, (spare, (0, 0))), jnp.pad(weights, spare)
-            laws = lax.map(jax.checkpoint(batch), tuple(x.reshape(-1, _BATCH, *x.shape[1:]) for x in batches))
+            nodes = min(_BATCH, max(_MOST_KEPT // (severity.size * size), 1))
+            laws = lax.map(
+                jax.checkpoint(batch), (_in_batches(probabilities, nodes), _in_batches(weights, nodes))
+            )
             return jnp.pad(jnp.sum(laws, axis=0), (0, largest - size))
 
         return on_fitting_grid(on_grid, level + ON_GRID, 64 if severity.equal else 512, largest)

@@ -31,6 +31,7 @@ from cdopricer.numerics.checks import (
     require_float64,
     within,
 )
+from cdopricer.numerics.display import described
 from cdopricer.numerics.roots import Root, find_root
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
@@ -56,6 +57,9 @@ class CreditCurves(eqx.Module):
         if self.hazards.shape[1:] != self.times.shape or not self.hazards.size:
             raise InputError(f"hazards must have shape [name, {len(self.times)}], not {self.hazards.shape}")
         self.failures = constant(np.zeros(self.hazards.shape)) if failures is None else failures
+
+    def __repr__(self) -> str:
+        return described(self, {"times": self.times, "hazards": self.hazards})
 
     @classmethod
     def flat(cls, hazards: Any) -> Self:

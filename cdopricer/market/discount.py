@@ -21,6 +21,7 @@ from cdopricer.numerics.checks import (
     increasing,
     is_concrete,
 )
+from cdopricer.numerics.display import with_values
 
 
 class DiscountCurve(eqx.Module):
@@ -35,6 +36,9 @@ class DiscountCurve(eqx.Module):
     def __init__(self, times: Any, zero_rates: Any) -> None:
         self.times = increasing(times, "times")
         self.zero_rates = broadcast(checked(zero_rates, "zero_rates"), self.times.shape, "zero_rates")
+
+    def __repr__(self) -> str:
+        return with_values(self)
 
     @classmethod
     def flat(cls, rate: ArrayLike) -> Self:

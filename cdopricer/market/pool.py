@@ -17,6 +17,7 @@ from cdopricer.numerics.checks import (
     is_concrete,
     within,
 )
+from cdopricer.numerics.display import described
 from cdopricer.numerics.shapes import array_module, with_fields
 
 _ROUNDING = 1e-9
@@ -80,6 +81,11 @@ class Pool(eqx.Module):
         self.factor, self.realised_loss = checked_seasoning(factor, realised_loss)
         self.equal_losses = self.alike(recovery, notional) if equal_losses is None else equal_losses
         self.identical = identical
+
+    def __repr__(self) -> str:
+        factor, loss = self.seasoning()
+        figures = {"names": self.size, "recovery": self.recovery, "notional": self.notional}
+        return described(self, figures | {"factor": factor, "realised_loss": loss})
 
     def alike(self, *arrays: Array) -> bool | None:
         """Whether all surviving names have the same entries, or None if that is not known until run time."""

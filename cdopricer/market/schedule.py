@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 from cdopricer.market import dates
 from cdopricer.market.dates import DAY, Holidays, Roll
 from cdopricer.numerics.checks import InputError, constant, is_concrete, require_float64
+from cdopricer.numerics.display import described
 
 # One compiled pricer serves every schedule up to ten years. Padding is skipped at run time.
 _PERIOD_BLOCK = 42
@@ -134,6 +135,11 @@ class Schedule(eqx.Module):
         times = [np.pad(x, padding, mode="edge") for x in (starts, ends, payments)]
         return cls(
             *map(constant, (*times, np.pad(accruals, padding), accrued, settlement, day, accrual_rate))
+        )
+
+    def __repr__(self) -> str:
+        return described(
+            self, {"maturity": self.maturity, "periods": self.live.sum(axis=-1), "accrued": self.accrued}
         )
 
     @staticmethod

@@ -41,6 +41,9 @@ class PoolQuotes:
             if np.shape(getattr(self, field)) not in ((), shape[:1]):
                 raise InputError(f"{field} must be a scalar or have one entry for each of {shape[0]} names")
 
+    def __repr__(self) -> str:
+        return f"PoolQuotes({self.alive.sum()} surviving names; tenors {', '.join(map(str, self.tenors))})"
+
     def by_name(self, field: str) -> np.ndarray:
         return np.broadcast_to(getattr(self, field), len(self.names))
 
@@ -92,6 +95,9 @@ class Market:
     """The index factor and the realised loss, if `quotes` does not list every name that has defaulted."""
     scaled: Bool[np.ndarray, " name"] | bool = True
     """The names that `scaling` applies to."""
+
+    def __repr__(self) -> str:
+        return f"Market({self.date}, {self.discount}, {self.quotes}{', scaled to the index' * bool(self.scaling)})"
 
     @functools.cached_property
     def builder(self) -> CurveBuilder:

@@ -1,8 +1,10 @@
 """Array sizes rounded up to a few values, so that similar inputs share compiled code."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -28,6 +30,11 @@ def extended(array: Any, size: int, axis: int = 0) -> Any:
     """`array` with its last row repeated, up to `size` rows."""
     xp = array_module(array)
     return xp.take(xp.asarray(array), np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
+
+
+def stacked(trees: Sequence[T]) -> T:
+    """Like trees of concrete arrays as one, with a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def with_fields(module: T, **fields: Any) -> T:

@@ -79,7 +79,7 @@ def base_losses(
     model = model.prepare()
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
-    dates = 21 if engine.is_light(lost) and not model.many_nodes else 3
+    dates = 21 if engine.is_light(lost) and not model.many_nodes else 3 if lost.size <= 2048 else 1
 
     # Amortisation is the same calculation on recovered amounts, counted from the top.
     kinds = [lost, recovered] if amortise else [lost]

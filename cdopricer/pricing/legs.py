@@ -5,11 +5,15 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, Status, first_failure
+from cdopricer.numerics.display import described
+
+_SHOWN = ("par_spread", "upfront", "protection", "annuity", "coupon", "accrued", "factor")
 
 
 class StandardErrors(NamedTuple):
@@ -36,6 +40,13 @@ class Legs(eqx.Module):
     """`Arbitrage` flags, which only base correlation raises."""
     covariance: Float[Array, "*contract 2 2"] | None = None
     """Of the protection and the annuity, if they were simulated."""
+
+    def __repr__(self) -> str:
+        return described(self, {key: getattr(self, key) for key in _SHOWN[:4]})
+
+    def columns(self) -> dict[str, list[float]]:
+        """A row a contract, as `pandas.DataFrame` takes them."""
+        return {key: np.ravel(getattr(self, key)).tolist() for key in _SHOWN}
 
     @property
     def standard_error(self) -> "StandardErrors":

@@ -190,12 +190,7 @@ def _name_moves(book: Sequence[Holding], valuer: Valuer) -> tuple[np.ndarray, np
         ).curves.hazards
         for shift in (step, np.where(blocked, 2 * step, -step))
     ]
-    jumps, up, other = total(
-        name_changes(
-            h, valuer.pool, others, market.discount, valuer.compiled_model(h.contract), valuer.engine
-        )
-        for h in book
-    )[:, : len(market.quotes.names)]
+    jumps, up, other = total(valuer.each(name_changes, book, others))[:, : len(market.quotes.names)]
     step, blocked = step[: len(up), 0], blocked[: len(up), 0]
     return jumps, np.where(blocked, other - 2 * up, up + other) / step**2
 

@@ -20,7 +20,6 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing import many_strikes
 from cdopricer.pricing.base_losses import Measure, base_losses, is_beyond
@@ -34,16 +33,14 @@ from cdopricer.risk.valuer import with_hazards
 
 @eqx.filter_jit
 def name_changes(
-    holding: Holding,
+    row: tuple[Holding, AbstractModel],
     pool: Pool,
-    others: Sequence[Float[Array, "name pillar"]],
     discount: DiscountCurve,
-    model: AbstractModel,
     engine: AbstractNodeEngine,
+    others: Sequence[Float[Array, "name pillar"]],
 ) -> Float[Array, "1+other name"]:
     """The change in value if a name defaults now, payment included, and if it takes each of `others` hazards."""
-    if pool.recovery_deviation is not None:
-        raise InputError("jump to default needs fixed recoveries, or Krekel's")
+    holding, model = row
     method: Any = _tranche_changes if isinstance(holding.contract, Tranche) else _basket_changes
     changes = method(holding.contract, holding, pool, others, discount, model, engine)
     return changes * pool.alive[None, :]

@@ -6,7 +6,6 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -20,7 +19,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.parallel import map_on_devices, run_jobs
-from cdopricer.numerics.shapes import with_fields
+from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.price import DEFAULT_ENGINE
@@ -158,14 +157,10 @@ def _shifted(model: AbstractModel, shift: float) -> AbstractModel:
     return dataclasses.replace(model, **{name: np.asarray(getattr(model, name)) + shift for name in names})
 
 
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
 def _one_kind(pools: Sequence[Pool]) -> Pool:
     """Stacked, with the static facts that hold for all."""
     facts = {key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")}
-    return _stacked([with_fields(pool, **facts) for pool in pools])
+    return stacked([with_fields(pool, **facts) for pool in pools])
 
 
 def _profits(
@@ -204,9 +199,9 @@ def _profits(
     for (contract, members), by_row in zip(groups, zip(*models, strict=True), strict=True):
         if isinstance(contract, Tranche):
             function: Any = _tranche_values
-            inputs: Any = _one_kind(afters), _stacked(by_row)
+            inputs: Any = _one_kind(afters), stacked(by_row)
         else:
-            function, inputs = _basket_values, (_one_kind(befores), _stacked(by_row), np.array(marks))
+            function, inputs = _basket_values, (_one_kind(befores), stacked(by_row), np.array(marks))
         protection, annuity = map_on_devices(function, inputs, contract, market.discount, engine)
         for entry, indices in enumerate(members):
             for k in indices:

@@ -1,8 +1,10 @@
 """A book's value and its first derivatives, from one compiled gradient and the chain rule."""
 
+import collections
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,7 +21,8 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import CurveBuilder, Market
-from cdopricer.numerics.shapes import with_fields
+from cdopricer.numerics.parallel import map_on_devices
+from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation, read
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.exposure import with_known_facts
@@ -121,14 +124,28 @@ class Valuer:
     def value(self, book: Sequence[Holding], scale: float = 1.0) -> float:
         return sum(float(holding.value(self.legs(holding.contract, scale))) for holding in book)
 
-    def slopes(self, book: Sequence[Holding]) -> Slopes:
-        return total(map(self._slopes, book))
+    def each(self, function: Callable[..., Any], book: Sequence[Holding], *extras: Any) -> list[Any]:
+        """`function((holding, model), pool, discount, engine, *extras)`, the holdings dealt out over all devices."""
+        rows = [(holding, self.compiled_model(holding.contract)) for holding in book]
+        shared = self.pool, self.market.discount, self.engine, *extras
+        if jax.local_device_count() == 1 or len(rows) == 1:
+            return [function(row, *shared) for row in rows]
+        alike = collections.defaultdict(list)
+        results: dict[int, Any] = {}
+        for k, row in enumerate(rows):
+            alike[jax.tree.structure(row), tuple(map(np.shape, jax.tree.leaves(row)))].append(k)
+        for members in alike.values():
+            found = map_on_devices(function, stacked([rows[k] for k in members]), *shared)
+            results |= {k: jax.tree.map(operator.itemgetter(place), found) for place, k in enumerate(members)}
+        return [results[k] for k in range(len(rows))]
 
-    def _slopes(self, holding: Holding) -> Slopes:
+    def slopes(self, book: Sequence[Holding]) -> Slopes:
+        return total(map(self._chained, book, self.each(_gradient, book)))
+
+    def _chained(self, holding: Holding, gradient: Any) -> Slopes:
         contract, held = holding.contract, self.held(holding.contract)
         maturity = np.asarray(np.asarray(contract.schedule.ends)[-1])
-        arguments = self.pool, self.market.discount, self.compiled_model(contract), self.engine
-        (value, legs), (pool, rates, model) = _gradient(holding, *arguments)
+        (value, legs), (pool, rates, model) = gradient
         raise_on_failure(legs)
         if isinstance(held, BaseCorrelation) and isinstance(contract, Tranche):
             model = _unread(held, strikes_of(contract), maturity, model)
@@ -172,8 +189,10 @@ def _with_inputs(pool: Pool, inputs: PoolSlopes) -> Pool:
 
 @eqx.filter_jit
 def _gradient(
-    holding: Holding, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
+    row: tuple[Holding, AbstractModel], pool: Pool, discount: DiscountCurve, engine: AbstractNodeEngine
 ) -> tuple[tuple[Array, Legs], Any]:
+    holding, model = row
+
     def value(inputs: tuple[PoolSlopes, Array, AbstractModel]) -> tuple[Array, Legs]:
         moved = _with_inputs(pool, inputs[0]), with_fields(discount, zero_rates=inputs[1])
         legs = contract_legs(holding.contract, *moved, inputs[2], engine)
