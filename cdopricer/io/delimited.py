@@ -18,23 +18,27 @@ _MARKED = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+_LINE_END = re.compile(r"[\r\n]")
 _SAMPLE = 50_000
 _LAST_LINE = "\uffff"
 
 
-def read_delimited(path: Path, content: bytes) -> Grid:
+def read_delimited(path: Path, content: bytes, most_rows: int) -> Grid:
     text = _decode(path, content).rstrip("\x1a\0")
-    check_size(path, rows=max(text.count("\n"), text.count("\r")))
+    # A spreadsheet may save a million rows of bare delimiters under the table.
+    if end := _LINE_END.search(text, len(text.rstrip(",;\t \r\n"))):
+        text = text[: end.start()]
+    check_size(path, most_rows, rows=max(text.count("\n"), text.count("\r")))
     if re.match(r"\s*(<[?!a-zA-Z]+[ >]|\[\s*\{|\{\s*\"|%PDF)", text[:100]):
         raise InputError(f"{path}: is a web page or another document, not a table; save it as CSV or xlsx")
     delimiter = max(",;\t|", key=lambda candidate: _agreement(text[:_SAMPLE], candidate))
-    check_size(path, cells=text.count(delimiter))
+    check_size(path, most_rows, cells=text.count(delimiter))
     rows: list[list[str]] = []
     try:
         # An unclosed quote would silently swallow the rest of the file, and with it this added line.
         for row in _records(f"{text}\n{_LAST_LINE}", delimiter):
             if any(row[MOST_COLUMNS:]):
-                check_size(path, columns=len(row))
+                check_size(path, most_rows, columns=len(row))
             rows.append(list(map(tidy, row[:MOST_COLUMNS])))
     except csv.Error as error:
         raise InputError(f"{path}, row {len(rows) + 1}: is not readable: {error}") from None

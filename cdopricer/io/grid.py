@@ -5,6 +5,7 @@ import unicodedata
 
 from cdopricer.numerics.checks import InputError
 
+TITLE_ROWS = 50
 MOST_ROWS = 1_000_000
 MOST_COLUMNS = 1_000
 MOST_CELLS = 10_000_000
@@ -29,9 +30,10 @@ def tidy(cell: str) -> str:
     return " ".join(cell.split())
 
 
-def check_size(place: object, *, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+def check_size(place: object, most_rows: int, *, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    """`rows` counts any title, header and blank rows, for which there is some room."""
     for what, count, limit in (
-        ("rows", rows, MOST_ROWS),
+        ("rows", rows - TITLE_ROWS, most_rows),
         ("columns", columns, MOST_COLUMNS),
         ("cells", cells, MOST_CELLS),
     ):

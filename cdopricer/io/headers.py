@@ -70,7 +70,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     """A name in snake case without its unit, and the unit."""
     parts = _UNIT.fullmatch(name)
     assert parts
-    return parts[1], _UNITS.get(parts[2])
+    stem, unit = parts[1], _UNITS.get(parts[2])
+    # "attach_pct (%)" gives its unit twice.
+    return stem.removesuffix(_SUFFIXES[unit]), unit
 
 
 class Vocabulary:

@@ -14,6 +14,7 @@ from cdopricer.market.snapshot import PoolQuotes
 from cdopricer.numerics.checks import InputError
 
 MOST_NAMES = 100_000
+_MOST_ROWS = 200_000
 _MOST_TENORS = 60
 _MOST_NOTICES = 5
 _LOG = logging.getLogger("cdopricer")
@@ -28,7 +29,7 @@ def read_pool(path: FilePath, recovery: float = 0.4) -> PoolQuotes:
 
     `recovery` is for a table without that column.
     """
-    table = read_table(path, ["name"], optional=_OPTIONAL)
+    table = read_table(path, ["name"], optional=_OPTIONAL, most_rows=_MOST_ROWS)
     wide = [column for column in table.columns if tenor_label(column)]
     if not wide and not {"tenor", "spread_bp"} <= set(table.columns):
         raise InputError(

@@ -35,11 +35,13 @@ class Source:
     _largest: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def date_orders(self, column: str) -> set[str]:
-        """The orders of day, month and year that fit all of a column's dates, bar those that spell theirs."""
+        """The orders of day, month and year that fit all of a column's dates that end in their year."""
         if column not in self._orders:
-            texts = {record.get(column, "") for record in self.records}
-            short = [text for text in texts if re.match(r"\d\d?[-/. ]+\d\d?[-/. ]", text)]
-            self._orders[column] = set.intersection(*(set(cells.date_readings(text)) for text in short))
+            texts = {record.get(column, "")[:_LONGEST_CELL] for record in self.records}
+            fits = [set(cells.date_readings(text)) for text in texts]
+            self._orders[column] = set.intersection(
+                *(fit for fit in fits if fit & {"day first", "month first"})
+            )
         return self._orders[column]
 
     def largest(self, column: str) -> float:

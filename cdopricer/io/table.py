@@ -12,7 +12,7 @@ from pathlib import Path
 from cdopricer.io import cells
 from cdopricer.io.delimited import read_delimited
 from cdopricer.io.files import read_bytes
-from cdopricer.io.grid import MOST_ROWS, Grid
+from cdopricer.io.grid import MOST_ROWS, TITLE_ROWS, Grid, check_size
 from cdopricer.io.headers import Header, Vocabulary, snake, split_unit
 from cdopricer.io.rows import Row, Source, located
 from cdopricer.numerics.checks import InputError
@@ -22,7 +22,6 @@ __all__ = ["FilePath", "Row", "Table", "located", "read_table"]
 FilePath = str | os.PathLike[str]
 _Body = list[tuple[int, list[str]]]
 _LOG = logging.getLogger("cdopricer")
-_TITLE_ROWS = 50
 _FOOTNOTE = re.compile(r"(sources?|notes?|disclaimer) ?:|copyright |©|\*|# |```", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|(?P<mean>average|mean)):?", re.IGNORECASE)
 
@@ -49,16 +48,18 @@ def read_table(
     """
     needs = [need.split(" or ") for need in required]
     known = dict.fromkeys([*(column for need in needs for column in need), *(optional or ())])
-    grid, top, headers = _find_header(Path(path), needs, Vocabulary(known, aliases or {}))
+    grids = _grids(Path(path), most_rows)
+    grid, top, headers = _find_header(Path(path), grids, needs, Vocabulary(known, aliases or {}))
     place = f"{grid.place}, row {top + 1}"
     positions = _positions(place, headers, None if optional is None else known)
     ignored = [header for header in headers if header.column and header.column not in positions]
     _notice_near_misses(place, ignored, [column for column in known if column not in positions])
 
     title, start = grid.rows[top], top + 1 + _has_units_below(grid, top)
-    body = [(n, row) for n, row in enumerate(grid.rows[start:], start + 1) if any(row) and row != title]
-    if len(body) > most_rows:
-        raise InputError(f"{grid.place}: has more rows than the limit of {most_rows:,}")
+    body = [
+        (n, row) for n, row in enumerate(grid.rows[start:], start + 1) if _has_values(row) and row != title
+    ]
+    check_size(grid.place, most_rows, rows=TITLE_ROWS + len(body))
     shown = grid.mark or cells.usual_mark(
         row[k] for _, row in body for k in positions.values() if k < len(row)
     )
@@ -78,24 +79,26 @@ def read_table(
     return Table(tuple(positions), tuple(rows), tuple(header.label for header in ignored))
 
 
-def _grids(path: Path) -> Iterator[Grid]:
+def _grids(path: Path, most_rows: int) -> Iterator[Grid]:
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an xls workbook, or has a password; save it as plain xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         from cdopricer.io.workbook import read_sheets
 
-        yield from read_sheets(path, content)
+        yield from read_sheets(path, content, most_rows)
     else:
-        yield read_delimited(path, content)
+        yield read_delimited(path, content, most_rows)
 
 
-def _find_header(path: Path, needs: list[list[str]], words: Vocabulary) -> tuple[Grid, int, list[Header]]:
+def _find_header(
+    path: Path, grids: Iterator[Grid], needs: list[list[str]], words: Vocabulary
+) -> tuple[Grid, int, list[Header]]:
     """The first sheet with the columns needed. Its header is the row that comes closest to them."""
     failures = []
-    for grid in _grids(path):
+    for grid in grids:
         candidates = []
-        for k in [k for k, row in enumerate(grid.rows[: 20 * _TITLE_ROWS]) if any(row)][:_TITLE_ROWS]:
+        for k in [k for k, row in enumerate(grid.rows[: 20 * TITLE_ROWS]) if any(row)][:TITLE_ROWS]:
             texts = grid.rows[k]
             if _has_units_below(grid, k):
                 units = grid.rows[k + 1] + [""] * len(texts)
@@ -118,6 +121,10 @@ def _find_header(path: Path, needs: list[list[str]], words: Vocabulary) -> tuple
             (len(absent), f"{grid.place}: has no column {'; '.join(absent)} (its columns are: {listed})")
         )
     raise InputError(min(failures)[1] if failures else f"{path}: is empty")
+
+
+def _has_values(row: list[str]) -> bool:
+    return not cells.DASHES.issuperset(row)
 
 
 def _has_units_below(grid: Grid, top: int) -> bool:

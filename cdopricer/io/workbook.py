@@ -35,7 +35,7 @@ class _Survey:
     faults: dict[tuple[int, int], str] = dataclasses.field(default_factory=dict)
 
 
-def read_sheets(path: Path, content: bytes) -> Iterator[Grid]:
+def read_sheets(path: Path, content: bytes, most_rows: int) -> Iterator[Grid]:
     """The visible sheets, each read only when it is asked for."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -51,7 +51,7 @@ def read_sheets(path: Path, content: bytes) -> Iterator[Grid]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name, part in sheets.items():
             place = f"{path}, sheet {name}" if len(sheets) > 1 else str(path)
-            survey = _survey(place, archive.read(part), percents)
+            survey = _survey(place, archive.read(part), percents, most_rows)
             rows, mark = _as_text(book.get_sheet_by_name(name).to_python(skip_empty_area=False), survey)
             yield Grid(place, rows, mark=mark, counts_from_1904=from_1904)
     except InputError:
@@ -91,7 +91,7 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
     }
 
 
-def _survey(place: str, sheet: bytes, percents: set[str]) -> _Survey:
+def _survey(place: str, sheet: bytes, percents: set[str], most_rows: int) -> _Survey:
     survey, row, width = _Survey(), -1, 0
     columns: dict[str, int] = {}
     for _, element in ElementTree.iterparse(io.BytesIO(sheet)):
@@ -113,7 +113,7 @@ def _survey(place: str, sheet: bytes, percents: set[str]) -> _Survey:
             elif cell.get("s", "0") in percents:
                 survey.percents.add((row, column))
         if any(map(len, element)):
-            check_size(place, rows=row + 1, columns=width, cells=(row + 1) * width)
+            check_size(place, most_rows, rows=row + 1, columns=width, cells=(row + 1) * width)
         element.clear()
     return survey
 
