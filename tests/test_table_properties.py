@@ -179,7 +179,7 @@ def test_a_date_in_figures_is_right_or_refused(day, layout):
     assert day in cells.date_readings(text).values()
     if "%Y" in layout and (day.day > 12 or day.day == day.month):
         assert cells.parse_date(text) == day
-    elif day.day <= 12 and day.day != day.month and not text.startswith("00"):
+    elif day.day <= 12 and day.day != day.month and not layout.startswith("%y"):
         with pytest.raises(cp.InputError, match=f"could be .*{day}"):
             cells.parse_date(text)
 
