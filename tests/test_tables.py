@@ -175,6 +175,7 @@ def test_curve_tables(tmp_path):
         cp.read_curve, tmp_path, "date,discount_factor\n2023-01-04,0.9\n2021-01-04,1\n4 Jan 2022,0.96\n"
     )
     np.testing.assert_allclose(factors.on(date)(np.array([1.0, 2.0])), [0.96, 0.9])
+    assert read(cp.read_curve, tmp_path, "Term,DF\nO/N,0.9999\n1Y6M,0.9\n").maturities == ("1D", "18M")
     par = read(cp.read_curve, tmp_path, "tenor,par_rate_pct,instrument\n6M,2,deposit\n").on(date)
     assert par(2 / 365) / par(183 / 365) == pytest.approx(1 + 0.02 * 181 / 360)
 
@@ -266,6 +267,7 @@ def test_a_long_pool_with_gaps_weights_and_a_default(tmp_path, caplog):
         ("name\t5Y\nA\t1,185\nB\t2.5\n", [1185, 2.5], None),
         ("name\t5Y\nA\t1,185\nB\t2,5\n", [1.185, 2.5], None),
         ("name;5Y\nA;1,185\n", [1.185], "row 2, column 5Y: the ',' in 1,185 is read as a decimal mark"),
+        ("name,5Y,LGD\nA,20,0.7\n", [20], "LGD is ignored, so recovery is 0.4"),
         ("name,5Y,Recovry\nA,20,0.2\n", [20], "'Recovry' is ignored; is it recovery?"),
         ("name,5Y,recovery,RR\nA,20,0.2,0.3\n", [20], "the column RR is ignored, since there is recovery"),
     ],

@@ -65,7 +65,7 @@ def read_curve(path: FilePath) -> CurveQuotes:
             f"{path}: its rates could be zero or par rates: call them zero_rate_pct or par_rate_pct"
         )
     kind, column = (kinds[0], kinds[0]) if kinds else ("par_rate_pct", "rate_pct")
-    points = _points(table.rows, "tenor" if "tenor" in table.columns else "date", column)
+    points = _points(table.rows, "tenor" if "tenor" in table.columns else "date", column, kind)
     if not (rows := list(points.values())):
         raise InputError(f"{path}, column {column}: has no values")
     if kind == "par_rate_pct" and len(rows) > _MOST_PAR_RATES:
@@ -88,10 +88,12 @@ def read_curve(path: FilePath) -> CurveQuotes:
     return CurveQuotes(str(path), kind, tuple(points), values, instruments, int(frequency))
 
 
-def _points(rows: tuple[Row, ...], when: str, column: str) -> dict[dt.date | str, Row]:
+def _points(rows: tuple[Row, ...], when: str, column: str, kind: str) -> dict[dt.date | str, Row]:
     points: dict[dt.date | str, Row] = {}
     for row in rows:
-        maturity = row.maturity(when)
+        # A par rate runs from spot, which an overnight deposit does not.
+        overnight = kind != "par_rate_pct" and row.text(when).lower() in ("on", "o/n", "overnight")
+        maturity = "1D" if overnight else row.maturity(when)
         if not row.has(column):
             logging.getLogger("cdopricer").warning(
                 "%s: has no value, so %s is skipped", row.where(column), maturity

@@ -37,6 +37,8 @@ def read_pool(path: FilePath, recovery: float = 0.4) -> PoolQuotes:
         )
     _check_count(path, "names", len({row.values["name"] for row in table.rows}), MOST_NAMES)
     _check_count(path, "tenors", len(wide), _MOST_TENORS)
+    if "recovery" not in table.columns and any("lgd" in header.lower() for header in table.ignored):
+        _LOG.warning("%s: LGD is ignored, so recovery is %g; give a column recovery instead", path, recovery)
     if wide:
         columns.distinct(table.rows, "name")
     groups = columns.grouped(table.rows, "name")
