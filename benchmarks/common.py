@@ -1,8 +1,10 @@
 """What the benchmarks share: the pool, the timer, and FinancePy's pricing of the same tranches."""
 
 import contextlib
+import dataclasses
 import datetime as dt
 import io
+import logging
 import platform
 import time
 from pathlib import Path
@@ -10,9 +12,11 @@ from pathlib import Path
 import jax
 import numpy as np
 
+import calibration
 import cdopricer as cp
 
 jax.config.update("jax_enable_x64", True)
+logging.getLogger("cdopricer").setLevel(logging.ERROR)
 
 DATA = Path(__file__).parents[1] / "data"
 DATE, MATURITY, RATE = dt.date(2007, 1, 31), dt.date(2011, 12, 20), 0.05
@@ -20,6 +24,8 @@ STRIKES = np.array([0, 0.03, 0.07, 0.10, 0.15, 0.30])
 CORRELATIONS = np.array([0.14, 0.26, 0.34, 0.45, 0.69])
 NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
 MARKET = cp.Market(DATE, cp.DiscountCurve.flat(RATE), NAMES)
+_CDX = calibration.read_quotes(DATA / "quotes.csv")[1]
+QUOTES = dataclasses.replace(_CDX, tranches=_CDX.tranches[:5], index_quotes=_CDX.index_quotes[:1])
 TRANCHES = cp.Tranche(STRIKES[:-1], STRIKES[1:], cp.Schedule.standard(DATE, MATURITY), 0.01)
 
 
@@ -42,8 +48,8 @@ def race(jobs, rounds=15):
     return first, {name: float(np.median(spent)) for name, spent in times.items()}
 
 
-def financepy_pricing():
-    """A function that gives the five par spreads by FinancePy's recursion, at its default settings."""
+def financepy_jobs():
+    """Functions that bootstrap the curves, and give the five par spreads, at FinancePy's default settings."""
     with contextlib.redirect_stdout(io.StringIO()):
         from financepy.market.curves.cds_curve import CDSCurve
         from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
@@ -53,15 +59,30 @@ def financepy_pricing():
 
     today, end = (Date(d.day, d.month, d.year) for d in (DATE, MATURITY))
     step_in, discount = today.add_days(1), FlatDiscountCurve(today, RATE)
-    curves = [
-        CDSCurve(today, [CDS(step_in, t, s) for t, s in zip(NAMES.tenors, row, strict=True)], discount, 0.4)
-        for row in NAMES.spreads
-    ]
+
+    def bootstrap():
+        swaps = (
+            [CDS(step_in, t, s) for t, s in zip(NAMES.tenors, row, strict=True)] for row in NAMES.spreads
+        )
+        return [CDSCurve(today, contracts, discount, 0.4) for contracts in swaps]
+
+    curves = bootstrap()
     tranches = [CDSTranche(step_in, end, *STRIKES[k : k + 2]) for k in range(5)]
     pairs = [(CORRELATIONS[max(k - 1, 0)], CORRELATIONS[k]) for k in range(5)]
-    return lambda: np.array(
+    return bootstrap, lambda: np.array(
         [t.value_bc(today, curves, 0.0, 0.01, *c)[3] for t, c in zip(tranches, pairs, strict=True)]
     )
+
+
+def random_book(count):
+    """Generated five-year trades, with strikes anywhere in the capital structure."""
+    rng = np.random.default_rng(0)
+    attach = 0.4 * rng.uniform(size=count) ** 2
+    detach = np.where(np.arange(count) % 20 == 19, 1.0, attach + rng.uniform(0.01, 0.15, count))
+    return [
+        cp.Trade(str(k), attach[k], detach[k], MATURITY, 0.01, 1e7, "buy" if k % 3 else "sell")
+        for k in range(count)
+    ]
 
 
 def describe_machine():

@@ -78,7 +78,11 @@ class LevenbergMarquardt:
                 np.max(np.abs(step)) < 1e-11
                 or abs(best.predicted_gain(step)) < 1e-5 * self.tolerance * best.cost
             )
-            if best.cost < _EXACT or stalled or settled:
+            # Even an undamped step promises next to nothing.
+            flat = (
+                0 <= best.predicted_gain(best.damped_step(1e-6 * damping)) < 1e-2 * self.tolerance * best.cost
+            )
+            if best.cost < _EXACT or stalled or settled or flat:
                 return best._replace(steps=steps, converged=True)
             point = np.clip(best.point + step, 0, 1)
             trial = Run(point, *objective(point), 0, False)

@@ -19,7 +19,8 @@ from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
 
 import calibration
 import cdopricer as cp
-from cdopricer.risk.jumps import basket_jumps
+from cdopricer.risk.book import Holding
+from cdopricer.risk.jumps import name_changes
 
 FIVE_YEARS = cp.Schedule.regular(5.0)
 RISKY = HAZARDS + 0.005
@@ -118,8 +119,9 @@ def test_a_jump_pays_the_name_and_moves_the_ranks_down():
     after = cp.price(
         cp.NthToDefault([1, 1], FIVE_YEARS, 0.01), pool_of(RISKY[1:], MIXED[0][1:]), FLAT, model
     ).upfront
-    jumps = basket_jumps(basket, pool, FLAT, model, cp.Recursion())
-    np.testing.assert_allclose(jumps[:, 0], np.array([0.6, after[0]]) - before, atol=1e-7)
+    holdings = (Holding(basket, e, 0.01 * e) for e in np.eye(2))
+    jumps = [name_changes((holding, model), pool, FLAT, cp.Recursion(), [])[0, 0] for holding in holdings]
+    np.testing.assert_allclose(jumps, np.array([0.6, after[0]]) - before, atol=1e-7)
 
 
 def test_the_count_distribution_equals_enumeration():

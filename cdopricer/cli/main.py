@@ -1,5 +1,6 @@
 """The command line's entry point."""
 
+import gc
 import io
 import logging
 import os
@@ -36,4 +37,6 @@ def main() -> None:
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("cdopricer").addHandler(handler)
     _keep_compilations()
+    # Tracing makes many long-lived objects, and collecting them would take a third of its time.
+    gc.set_threshold(200_000, 20, 100)
     app()

@@ -27,6 +27,7 @@ class Focus(eqx.Module):
     def size(self) -> int:
         return self.names or self.copies * len(self.amounts)
 
+    @eqx.filter_jit
     def headroom(self, probabilities: Float[Array, "2 name"]) -> Float[Array, "2"]:
         """By how many normal deviations the loss stays under `high` (first row) and `low` (second).
 

@@ -6,6 +6,7 @@ mass and with every move of the conditional loss near the strike.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -40,6 +41,7 @@ def pilot_scores(
     return pilot, effort
 
 
+@jax.jit(static_argnames="count")
 def spread_panels(
     pilot: Array, effort: Array, count: int
 ) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
@@ -75,6 +77,7 @@ def pool_moments(thresholds: Float[Array, " name"], focus: Focus) -> tuple[Array
     return mean, shares @ (thresholds - mean) ** 2
 
 
+@jax.jit
 def tilt_to_marginals(
     probabilities: Float[Array, "node name"], weights: Float[Array, " node"], marginals: Float[Array, " name"]
 ) -> Float[Array, "node name"]:

@@ -82,6 +82,7 @@ def _tails(
     return masses, means, masses[:, None] * (roughness + 1e-3 * size)
 
 
+@jax.jit
 def keep_marginals(
     probabilities: Float[Array, "node+2 name"],
     weights: Float[Array, " node"],

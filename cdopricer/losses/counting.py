@@ -4,6 +4,7 @@ A payoff is given on the counts 0, 1, ... and is zero beyond them, so only that 
 distribution is built.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -48,6 +49,7 @@ def _pair(first: Array, second: Array) -> tuple[Array, Array, Array]:
     return (1 - first) * (1 - second), first * (1 - second) + second * (1 - first), first * second
 
 
+@jax.jit
 def _group_laws(members: Float[Array, "member group node"]) -> Float[Array, "group count node"]:
     (a0, a1, a2), (b0, b1, b2) = _pair(members[0], members[1]), _pair(members[2], members[3])
     return jnp.stack(
@@ -68,10 +70,12 @@ def count_law(
     return _build(_group_laws(in_groups(probabilities)), size or probabilities.shape[1] + 1, keep=False)[0]
 
 
+@jax.jit
 def grouped_value(members: Float[Array, "member group node"], payoff: Float[Array, " grid"]) -> Array:
     return payoff @ _build(_group_laws(members), len(payoff), keep=False)[0]
 
 
+@jax.jit
 def grouped_sweep(
     members: Float[Array, "member group node"], payoff: Float[Array, " grid"]
 ) -> tuple[Float[Array, " node"], Float[Array, "group count node"]]:
@@ -88,6 +92,7 @@ def grouped_sweep(
     return payoff @ law, prefetching_scan(step, final, (groups, before), reverse=True)[1]
 
 
+@jax.jit(static_argnames="names")
 def name_partials(
     members: Float[Array, "member group node"], changes: Float[Array, "group count node"], names: int
 ) -> Float[Array, "node name"]:
@@ -110,6 +115,7 @@ def binomial_law(trials: Array, probability: Float[Array, " node"], size: int) -
     return jnp.exp(jnp.where(counts <= trials, ways, -np.inf)[:, None] + logs)
 
 
+@jax.jit
 def binomial_sweep(
     trials: Array, probability: Float[Array, " node"], payoff: Float[Array, " grid"]
 ) -> tuple[Float[Array, " node"], Float[Array, " node"]]:

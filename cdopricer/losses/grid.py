@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -15,6 +16,7 @@ _CANDIDATES = 1024
 _FEWEST_SPLIT_STEPS = 16
 
 
+@jax.jit(static_argnames="max_points")
 def choose_unit(amounts: Float[Array, "*level name"], max_points: int) -> Float[Array, ""]:
     """The grid spacing: a whole fraction of the largest amount, on at most `max_points` points.
 

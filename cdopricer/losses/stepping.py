@@ -4,6 +4,7 @@ A payoff is given on the grid's first points and is zero beyond them. An amount 
 two points is split between them, which keeps its mean.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -50,6 +51,7 @@ def _build(rows: tuple[Array, Array, Array], size: int, keep: bool) -> tuple[Arr
     return prefetching_scan(step, jnp.zeros((size, rows[0].shape[-1])).at[0].set(1.0), rows)
 
 
+@jax.jit(static_argnames=("size", "levels"))
 def stepped_law(
     probabilities: Float[Array, "node name"], steps: Float[Array, " name"], size: int, levels: int = 1
 ) -> Float[Array, "grid node"]:
@@ -57,6 +59,7 @@ def stepped_law(
     return _build(_by_name(probabilities, steps, size, levels), size, keep=False)[0]
 
 
+@jax.jit(static_argnames="levels")
 def stepped_sweep(
     probabilities: Float[Array, "node name"],
     steps: Float[Array, " name"],

@@ -1,5 +1,6 @@
 """The legs of the ISDA standard CDS model, on piecewise-flat hazards and forwards."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -9,6 +10,7 @@ from cdopricer.numerics import piecewise
 from cdopricer.numerics.special import decay_moments
 
 
+@jax.jit
 def cds_legs(
     schedule: Schedule,
     pillars: Float[Array, " pillar"],

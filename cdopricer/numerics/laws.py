@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -78,9 +79,11 @@ class Law(eqx.Module):
         above = lax.cumsum(jnp.concatenate([masses, masses[-1:]]), reverse=True)
         return cls(centre, scale, Table.through(low, high, jnp.log(below / above)))
 
+    @jax.jit
     def cdf(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
         return lax.logistic(self.odds(arcsinh((x - self.centre) / self.scale)))
 
+    @jax.jit
     def quantiles(self) -> Quantiles:
         return Quantiles.inverting(self.centre, self.scale, self.odds)
 
@@ -88,6 +91,7 @@ class Law(eqx.Module):
         return type(self)(factor * self.centre, factor * self.scale, self.odds)
 
 
+@jax.jit
 def student_t(dof: Float[Array, ""]) -> Law:
     reach = jnp.arccosh(jnp.exp(TAIL_EXPONENT / dof))
     return Law.from_density(
@@ -102,6 +106,7 @@ def _scaled_bessel_k1(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.sum(step * jnp.exp(-2 * x[None] * half) * (1 + 2 * half), axis=0)
 
 
+@jax.jit
 def centred_nig(alpha: Float[Array, ""], beta: Float[Array, ""]) -> Law:
     """The normal inverse Gaussian with δ = α and mean zero."""
     mode = jnp.arctanh(beta / alpha)
@@ -115,6 +120,7 @@ def centred_nig(alpha: Float[Array, ""], beta: Float[Array, ""]) -> Law:
     return Law.from_density(log_density, -alpha * jnp.sinh(mode), alpha, mode - reach, mode + reach)
 
 
+@jax.jit
 def log_unit_gamma(variance: Float[Array, ""]) -> Law:
     """The logarithm of a gamma variable with mean one."""
     scale = jnp.sqrt(variance / (1 + variance))
@@ -128,6 +134,7 @@ def log_unit_gamma(variance: Float[Array, ""]) -> Law:
     return Law.from_density(log_density, jnp.zeros(()), scale, low, high)
 
 
+@jax.jit
 def symmetric_sum(first: tuple[Law, Quantiles], second: tuple[Law, Quantiles]) -> Quantiles:
     """The quantiles of the sum of two independent variables, each symmetric about zero.
 

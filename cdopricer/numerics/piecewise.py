@@ -1,9 +1,11 @@
 """Piecewise-flat rates: each holds up to its pillar, and the last holds for ever."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
+@jax.jit
 def integrate(
     pillars: Float[Array, " pillar"], rates: Float[Array, "*curve pillar"], times: Float[Array, "*time"]
 ) -> Float[Array, "..."]:

@@ -40,6 +40,7 @@ def _crowd(points: Array, weights: Array, ratio: Array) -> tuple[Array, Array]:
     ) / jnp.expm1(growth)
 
 
+@jax.jit(static_argnames="count")
 def normal_interval(
     low: Float[Array, ""], high: Float[Array, ""], count: int, rate: Float[Array, ""] | None = None
 ) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
@@ -64,6 +65,7 @@ def normal_panels(
     return scores.ravel(), weights.ravel()
 
 
+@jax.jit(static_argnames="count")
 def normal_tails(
     edges: Float[Array, " tail"], rates: Float[Array, " tail"], count: int
 ) -> tuple[Float[Array, "tail node"], Float[Array, "tail node"], Float[Array, " tail"]]:

@@ -7,6 +7,7 @@ beyond the bracket is an ordinary outcome, which the caller turns into a status.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -69,6 +70,9 @@ def _step(xp: Any, s: _Search, value: Any, low: Any, high: Any, slope: Any, resi
     )
 
 
+_traced_step = jax.jit(_step, static_argnums=0)
+
+
 def find_root_eagerly(
     function: Callable[[float], float], low: float, high: float, guess: float, slope: float, residual: float
 ) -> tuple[float, float]:
@@ -99,7 +103,7 @@ def find_root(
     def solve(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
         end = lax.while_loop(
             lambda s: ~s.done.all() & (s.steps < _MAX_STEPS),
-            lambda s: _step(jnp, s, f(s.x), low, high, slope, residual),
+            lambda s: _traced_step(jnp, s, f(s.x), low, high, slope, residual),
             _start(jnp, x),
         )
         return end.x, jnp.where(end.done, end.side, jnp.nan)

@@ -32,6 +32,7 @@ _TAIL_ROOT = _tail_root_coefficients()
 
 
 @jax.custom_jvp
+@jax.jit
 def quick_normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """Good to 1e-11, at half the cost: unlike `erfc`, XLA makes it one kernel."""
     u = jnp.minimum(jnp.abs(x) * (2 / _TAIL_REACH) - 1, 1.0)
@@ -48,6 +49,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return quick_normal_cdf(*primals), normal_pdf(*primals) * tangents[0]
 
 
+@jax.jit
 def normal_pdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
 
@@ -57,11 +59,13 @@ def interior(probability: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.where(probability < 0, 0.0, probability) * (1 - 2.0**-52) + _SMALLEST_PROBABILITY
 
 
+@jax.jit
 def normal_quantile(probability: Float[Array, "..."]) -> Float[Array, "..."]:
     """Finite, with a finite gradient, on all of [0, 1]."""
     return ndtri(interior(probability))
 
 
+@jax.jit
 def decay_moments(x: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     """The integrals of exp(-x s) and s exp(-x s) over s in [0, 1], smooth through x = 0."""
     small = jnp.abs(x) < 0.05

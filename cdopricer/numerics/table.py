@@ -25,6 +25,7 @@ class Table(eqx.Module):
         cubics = jnp.stack([v[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
         return cls(jnp.asarray(low), jnp.asarray(high), cubics)
 
+    @jax.jit
     def __call__(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
         intervals = self.coefficients.shape[1]
         position = jnp.clip((x - self.low) * (intervals / (self.high - self.low)), 0, intervals)
@@ -36,6 +37,7 @@ class Table(eqx.Module):
         )
         return a + t * (b + t * (c + t * d))
 
+    @jax.jit
     def solve(self, targets: Float[Array, " target"]) -> Float[Array, " target"]:
         """Where an increasing table takes each value."""
         values = self.coefficients[0]

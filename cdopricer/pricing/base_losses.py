@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -24,6 +25,7 @@ class Measure(NamedTuple):
     """The same for a strike that the loss cannot pass, which needs no model."""
 
 
+@eqx.filter_jit
 def expected_capped_loss(
     copula: AbstractCopula,
     engine: AbstractNodeEngine,
