@@ -17,6 +17,7 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
+from cdopricer.io.loans import read_loans
 from cdopricer.io.readers import read_curve, read_pool, read_trades
 from cdopricer.losses.base import AbstractEngine
 from cdopricer.losses.fourier import Fourier
@@ -28,22 +29,31 @@ from cdopricer.losses.stein import Stein
 from cdopricer.market.credit import CreditCurves
 from cdopricer.market.dates import standard_maturity
 from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.loans import LoanBook
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import scale_to_index
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market, PoolQuotes
+from cdopricer.market.structural import (
+    first_passage_curves,
+    first_passage_default_probability,
+    merton_default_probability,
+)
 from cdopricer.numerics.checks import InputError, NoSolutionError, Status
 from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.cds import convert_quote
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.price import price
+from cdopricer.risk import large_deviations
 from cdopricer.risk.contributions import default_sensitivities, name_contributions
 from cdopricer.risk.default_counts import (
     default_count_distribution,
     first_default_intensities,
     nth_default_survival,
 )
+from cdopricer.risk.distribution import LossDistribution, loss_distribution
 from cdopricer.risk.greeks import TradeRisk, trade_risk
+from cdopricer.risk.large_pool import large_pool_value_at_risk
 
 __all__ = [
     "CDS",
@@ -68,6 +78,8 @@ __all__ = [
     "InputError",
     "LargePool",
     "Legs",
+    "LoanBook",
+    "LossDistribution",
     "Market",
     "MeanVarianceMixture",
     "MonteCarlo",
@@ -90,11 +102,18 @@ __all__ = [
     "default_count_distribution",
     "default_sensitivities",
     "first_default_intensities",
+    "first_passage_curves",
+    "first_passage_default_probability",
+    "large_deviations",
+    "large_pool_value_at_risk",
+    "loss_distribution",
+    "merton_default_probability",
     "name_contributions",
     "nth_default_survival",
     "parameter",
     "price",
     "read_curve",
+    "read_loans",
     "read_pool",
     "read_trades",
     "scale_to_index",

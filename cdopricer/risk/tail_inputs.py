@@ -1,0 +1,54 @@
+"""The checks that the tail measures share."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.market.pool import Pool
+from cdopricer.numerics.checks import InputError, Status, checked, first_failure, is_concrete
+from cdopricer.pricing.exposure import facts_hold, with_known_facts
+
+HIGHEST_LEVEL = 1 - 1e-9
+"""A smaller tail would be lost in the transform's rounding."""
+
+
+def checked_setting(pool: Pool, model: AbstractModel, horizon: Any) -> tuple[Pool, Float[Array, ""]]:
+    """The pool with its static facts, and the horizon as an array."""
+    if not isinstance(pool, Pool):
+        raise InputError(f"pool must be of type Pool, not {type(pool).__name__}")
+    if not isinstance(model, AbstractModel):
+        raise InputError(f"model must be a copula such as Gaussian(0.3), not {model!r}")
+    horizon = checked(horizon, "horizon", 0, ends="[)")
+    if horizon.ndim:
+        raise InputError(f"horizon must be a scalar, but has shape {horizon.shape}")
+    return with_known_facts(pool, model), horizon
+
+
+def checked_level(level: Any) -> Float[Array, "..."]:
+    level = checked(level, "level", 0, 1, ends="()")
+    if is_concrete(level) and (np.asarray(level) > HIGHEST_LEVEL).any():
+        raise InputError("level must be at most 1 - 1e-9; rarer events need large_deviations")
+    return level
+
+
+def is_level(level: Array) -> Bool[Array, "..."]:
+    return (level > 0) & (level <= HIGHEST_LEVEL)
+
+
+def setting_status(pool: Pool, model: AbstractModel, horizon: Array, finite: Array) -> Int[Array, ""]:
+    return first_failure(
+        (pool.status == 0, pool.status),
+        (jnp.isfinite(horizon) & (horizon >= 0), Status.INVALID_CONTRACT),
+        (model.is_valid(), Status.INVALID_MODEL),
+        (facts_hold(pool), Status.STALE_POOL),
+        (finite, Status.NOT_FINITE),
+    )
+
+
+def raise_on_status(status: Int[Array, ""]) -> None:
+    if is_concrete(status) and int(status):
+        cause = Status(int(status)).name.lower().replace("_", " ")
+        raise InputError(f"cannot find the pool's losses: {cause}")
