@@ -37,7 +37,7 @@ def test_transforms_equal_their_closed_forms():
     share = np.array([0, 1e-6, 0.3, 0.9, 1])
     assert DISCRETE.amount.rate(0.5 + 0.25 * share) == approx([entropy(s, 0.3) for s in share], abs=1e-12)
     assert np.isposinf(DISCRETE.amount.rate([-1, 0, 0.49, 0.76, 9])).all()
-    assert FIXED.amount.rate([0.5, 0.6, 0.7]).tolist() == [np.inf, 0, np.inf]
+    assert FIXED.amount.rate([0, 0.5, 0.6, 0.7, 9]).tolist() == [np.inf, np.inf, 0, np.inf, np.inf]
 
 
 @pytest.mark.parametrize(("a", "b"), [(2.0, 3.0), (0.3, 0.2), (40.0, 9.0)])
@@ -45,7 +45,7 @@ def test_beta_transform_equals_kummers_function(a, b):
     amount = ld.BetaAmount(a / (a + b), stats.beta(a, b).std(), exposure=2.0)
     tilts = np.array([-300.0, -4, 0, 7, 300])
     x = a / (a + b) * special.hyp1f1(a + 1, a + b + 1, tilts) / special.hyp1f1(a, a + b, tilts)
-    rates = amount.rate(2 * np.append(x, [0, 1]))
+    rates = np.asarray(amount.rate(2 * np.append(x, [0, 1])))
     assert rates[:-2] == approx(tilts * x - np.log(special.hyp1f1(a, a + b, tilts)), rel=1e-9, abs=1e-11)
     assert np.isposinf(rates[-2:]).all()
 
@@ -57,6 +57,10 @@ def test_the_mean_path_has_no_rate(obligors):
     assert found.timing == approx(TIMING, rel=1e-10)
 
 
+def test_each_date_alone_has_a_binomial_rate():
+    assert FIXED.rate(PATH) == approx(list(map(entropy, PATH / 0.6, DEFAULTED)), rel=1e-10)
+
+
 def test_a_single_date_gives_cramers_rate():
     amount = ld.BetaAmount(0.4, 0.2)
     for probability, loss in [(0.05, 0.1), (0.05, 0.001), (1.0, 0.7), (1e-30, 0.95)]:
@@ -65,9 +69,7 @@ def test_a_single_date_gives_cramers_rate():
             return np.log(1 - p + p * special.hyp1f1(2, 5, tilt)) - tilt * x
 
         cramer = -optimize.minimize_scalar(loss_of_tilt, bounds=(-50, 300), options={"xatol": 1e-9}).fun
-        obligors = ld.Obligors([probability], amount)
-        assert ld.path_rate([loss], obligors).rate == approx(cramer, rel=1e-10)
-        assert obligors.rate(loss) == approx([cramer], rel=1e-10)
+        assert ld.path_rate([loss], ld.Obligors([probability], amount)).rate == approx(cramer, rel=1e-10)
 
 
 @pytest.mark.parametrize("path", [PATH, [0.03, 0.03, 0.1], [0, 0, 0], [0.1, 0.3, 0.6], [1e-9, 0.5, 0.59]])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import DATA, DATE, approx, run, run_json
+from support import DATA, DATE, ROOT, approx, run, run_json
 from test_loss_distribution import HAZARDS, LEVELS, NOTIONAL, enumerated, tail_measures
 
 import cdopricer as cp
@@ -41,6 +41,14 @@ def test_the_tables_and_the_plot_show_the_same_var(book, tmp_path):
     ]
     assert sum(line[:2] in [f"{name} " for name in "ABCDEFGH"] for line in result.stdout.splitlines()) == 2
     assert f"VaR at 99.9%: {100 * at_risk:.2f}%" in (tmp_path / "loss.svg").read_text()
+
+
+def test_a_fit_gives_the_copula(book):
+    fit = ROOT / "tests" / "samples" / "fit-version-1.json"
+    found = run_json("loss", book, "--horizon", 2, "--fit", fit, "--model", "gaussian")
+    assert found["parameters"] == {"correlation": approx(0.14929374)}
+    shortfall = tail_measures(*enumerated(correlation=0.14929374))[1][-1]
+    assert found["levels"][-1]["expected_shortfall_pct"] == approx(100 * shortfall)
 
 
 def test_spreads_are_bootstrapped(tmp_path):

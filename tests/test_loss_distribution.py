@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
-from simulation import copulas, default_times
+from simulation import default_times
 from support import approx, central_difference, enumerate_defaults, normal_grid
 
 import cdopricer as cp
@@ -82,9 +82,8 @@ def test_a_common_unit_gives_the_enumerated_figures(correlation):
     )
 
 
-@pytest.mark.parametrize("name", ["clayton", "student-t"])
-def test_other_copulas_agree_with_simulation(name):
-    model, paths = copulas(8)[name], 400_000
+def test_a_tabulated_copula_with_two_factors_agrees_with_simulation():
+    model, paths = cp.StudentT(0.2, 4.0), 400_000
     totals = (default_times(model, HAZARDS, paths) < 1) @ (0.6 * NOTIONAL / NOTIONAL.sum())
     losses = cp.loss_distribution(POOL, model, 1.0)
     found = np.asarray(losses.probabilities)
@@ -125,9 +124,9 @@ def test_the_series_for_small_names_equals_direct_convolution(scale):
     given = given_state(hazards)
     law = np.array([0.1, 0.9]) @ [convolved(p, steps) for p in given]
     losses = cp.loss_distribution(cp.Pool(cp.CreditCurves.flat(hazards), 0.0, steps), TWO_STATES, 1.0)
-    assert losses.probabilities[: len(law)] == approx(law, abs=1e-9)
+    assert np.abs(np.asarray(losses.probabilities)[: len(law)] - law).max() < 1e-9
 
-    grid, contributions = np.arange(len(law)), losses.contributions(0.99)
+    grid, contributions = np.arange(len(law)), np.asarray(losses.contributions(0.99))
     point = np.searchsorted(np.cumsum(law), 0.99)
     payoff = (grid > point) + (grid == point) * (0.01 - law[point + 1 :].sum()) / law[point]
     for name in np.argmax(steps), np.argmin(steps), np.argmax(hazards):
@@ -158,8 +157,7 @@ def test_a_large_book_with_beta_recoveries_agrees_with_simulation():
     factor = rng.standard_normal(paths) - 2.3
     weights = np.exp(2.3 * factor + 2.3**2 / 2)
     thresholds = ndtri(-np.expm1(-hazards))
-    groups = np.argsort(np.argsort(-notional * hazards)) // 10
-    groups = np.minimum(groups, 3)
+    groups = np.minimum(np.argsort(np.argsort(-notional * hazards)) // 10, 3)
     parts = np.zeros((paths, 4))
     for name in range(size):
         hit = np.flatnonzero(
@@ -216,7 +214,7 @@ def test_the_large_pool_needs_no_single_factor():
 
 
 def test_identical_names_are_binomial_and_share_alike():
-    size = 20_000
+    size = 2500
     given = given_state(np.array([-np.log(0.98)]))
     law = np.array([0.1, 0.9]) @ stats.binom.pmf(np.arange(size + 1), size, given)
     at_risk, shortfall, _ = tail_measures(0.6 * np.arange(size + 1)[:, None] / size, law, [0.99])

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-_TERMS = 8
+_TERMS = 10
 _MULTIPLES = np.arange(1, _TERMS + 1)
 # The coefficient of pᵏ yᵐ in the series, at [k - 1, m - 1].
 _RATES = np.array([[(-1.0) ** (m + 1) * math.comb(k, m) / k for m in _MULTIPLES] for k in _MULTIPLES])
