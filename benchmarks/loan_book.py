@@ -46,8 +46,8 @@ def accuracy():
         ("Clayton", book(2000), cp.Clayton(0.2), 768),
         ("double t", book(2000), cp.DoubleT(0.2, 4.0, 4.0), 768),
         ("NIG", book(2000), cp.NIG(0.2, 0.7, -0.3), 768),
-        ("mixture", book(2000), cp.GaussianMixture([0.02, 0.2, 0.9], [0.6, 0.3, 0.1]), 768),
-        ("random loading", book(2000), cp.RandomFactorLoading(0.25, 0.6, -2.5, 4.0), 768),
+        ("mixture", book(125), cp.GaussianMixture([0.02, 0.2, 0.9], [0.6, 0.3, 0.1]), 768),
+        ("random loading", book(125), cp.RandomFactorLoading(0.25, 0.6, -2.5, 4.0), 768),
         ("Student t", book(125), cp.StudentT(0.2, 5.0), 60),
         ("two factors", book(125), cp.MultiFactorGaussian(sectors), 48),
     ]
