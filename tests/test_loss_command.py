@@ -89,6 +89,7 @@ def test_the_reader_takes_a_spreadsheets_export(tmp_path, caplog):
         (["name,exposure,pd", "A,1,0.01"], "has no column lgd"),
         (["exposure,pd,pd_pct,lgd", "1,0.01,1,0.4"], "has both pd and pd_pct"),
         (["exposure,pd,lgd,lgd_deviation", "1,0.01,0.1,0.35"], "row 2: lgd_deviation must be"),
+        (["name,exposure,pd,lgd", "A,1,0.01,0.4", "Total,1,0.01,0.4"], "row 3: is a total"),
         (["name,exposure,5Y", "A,1,100"], "call the exposure column notional"),
     ],
 )

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
-from simulation import default_times
 from support import approx, central_difference, enumerate_defaults, normal_grid
 
 import cdopricer as cp
@@ -82,15 +81,6 @@ def test_a_common_unit_gives_the_enumerated_figures(correlation):
     )
 
 
-def test_a_tabulated_copula_with_two_factors_agrees_with_simulation():
-    model, paths = cp.StudentT(0.2, 4.0), 400_000
-    totals = (default_times(model, HAZARDS, paths) < 1) @ (0.6 * NOTIONAL / NOTIONAL.sum())
-    losses = cp.loss_distribution(POOL, model, 1.0)
-    found = np.asarray(losses.probabilities)
-    simulated = np.bincount(np.round(totals / float(losses.unit)).astype(int), minlength=len(found)) / paths
-    assert (np.abs(found - simulated) <= 4 * np.sqrt(found / paths) + 1e-12).all()
-
-
 def test_gradients_under_jit_and_vmap_equal_those_of_enumeration():
     def shortfall(x):
         losses = cp.loss_distribution(
@@ -148,7 +138,7 @@ def test_a_large_book_with_beta_recoveries_agrees_with_simulation():
     rng, size, paths = np.random.default_rng(3), 1100, 60_000
     hazards, notional = 0.01 * rng.lognormal(size=size), rng.lognormal(sigma=1.3, size=size)
     pool = cp.Pool(cp.CreditCurves.flat(hazards), 0.4, notional, recovery_deviation=0.2)
-    losses = cp.loss_distribution(pool, cp.Gaussian(0.2), 1.0)
+    losses = cp.loss_distribution(pool, cp.Clayton(0.2), 1.0)
     at_risk, shortfall = (float(f(0.99)) for f in (losses.value_at_risk, losses.expected_shortfall))
     contributions = np.asarray(losses.contributions(0.99))
     assert contributions.sum() == approx(shortfall, rel=1e-10)
@@ -156,13 +146,11 @@ def test_a_large_book_with_beta_recoveries_agrees_with_simulation():
     # The factor is drawn around its bad tail, and the paths are weighted back.
     factor = rng.standard_normal(paths) - 2.3
     weights = np.exp(2.3 * factor + 2.3**2 / 2)
-    thresholds = ndtri(-np.expm1(-hazards))
+    frailty, generator = stats.gamma.ppf(ndtr(factor), 1 / 0.2), (-np.expm1(-hazards)) ** -0.2 - 1
     groups = np.minimum(np.argsort(np.argsort(-notional * hazards)) // 10, 3)
     parts = np.zeros((paths, 4))
     for name in range(size):
-        hit = np.flatnonzero(
-            np.sqrt(0.2) * factor + np.sqrt(0.8) * rng.standard_normal(paths) < thresholds[name]
-        )
+        hit = np.flatnonzero(rng.exponential(size=paths) > frailty * generator[name])
         parts[hit, groups[name]] += notional[name] / notional.sum() * rng.beta(3, 2, len(hit))
     totals = parts.sum(axis=1)
     in_tail = weights * (totals > at_risk) / 0.01

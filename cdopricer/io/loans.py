@@ -2,6 +2,7 @@
 
 import collections
 import logging
+import re
 
 import numpy as np
 
@@ -68,6 +69,10 @@ def _loans(path: FilePath, table: Table) -> LoanBook:
 
     label = next((column for column in _NAMES if column in table.columns), None)
     names = tuple(row.text(label) if label else row.place.rpartition(", ")[2] for row in rows)
+    for name, row in zip(names, rows, strict=True):
+        # With average probabilities beside it, a total would pass for one huge loan.
+        if re.fullmatch(r"(grand |sub-? ?)?totals?:?|sum", name, re.IGNORECASE):
+            raise InputError(f"{row.place}: is a total, not a loan; remove it")
     if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
         _LOG.warning(
             "%s: %s is on several rows, which default separately; merge one borrower's loans",
