@@ -20,6 +20,8 @@ from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
 from cdopricer.io.readers import read_curve, read_pool, read_scenarios, read_trades
 from cdopricer.io.results import write_csv
+from cdopricer.io.loans import read_loans
+from cdopricer.io.readers import read_curve, read_pool, read_trades
 from cdopricer.losses.base import AbstractEngine
 from cdopricer.losses.fourier import Fourier
 from cdopricer.losses.large_pool import LargePool
@@ -30,10 +32,16 @@ from cdopricer.losses.stein import Stein
 from cdopricer.market.credit import CreditCurves
 from cdopricer.market.dates import standard_maturity
 from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.loans import LoanBook
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import scale_to_index
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market, PoolQuotes
+from cdopricer.market.structural import (
+    first_passage_curves,
+    first_passage_default_probability,
+    merton_default_probability,
+)
 from cdopricer.numerics.checks import InputError, NoSolutionError, Status
 from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.base_correlation import BaseCorrelation
@@ -48,6 +56,8 @@ from cdopricer.pricing.mapping import (
     ScaledDetachment,
 )
 from cdopricer.pricing.price import find_arbitrage, price
+from cdopricer.pricing.price import price
+from cdopricer.risk import large_deviations
 from cdopricer.risk.contributions import default_sensitivities, name_contributions
 from cdopricer.risk.default_counts import (
     default_count_distribution,
@@ -57,6 +67,9 @@ from cdopricer.risk.default_counts import (
 from cdopricer.risk.explain import Explanation, explain
 from cdopricer.risk.greeks import TradeRisk, trade_risk
 from cdopricer.risk.scenarios import Scenario, ScenarioResults, Shock, run_scenarios
+from cdopricer.risk.distribution import LossDistribution, loss_distribution
+from cdopricer.risk.greeks import TradeRisk, trade_risk
+from cdopricer.risk.large_pool import large_pool_value_at_risk
 
 __all__ = [
     "CDS",
@@ -87,6 +100,8 @@ __all__ = [
     "LargePool",
     "Legs",
     "MappedCorrelation",
+    "LoanBook",
+    "LossDistribution",
     "Market",
     "MeanVarianceMixture",
     "MonteCarlo",
@@ -117,11 +132,18 @@ __all__ = [
     "explain",
     "find_arbitrage",
     "first_default_intensities",
+    "first_passage_curves",
+    "first_passage_default_probability",
+    "large_deviations",
+    "large_pool_value_at_risk",
+    "loss_distribution",
+    "merton_default_probability",
     "name_contributions",
     "nth_default_survival",
     "parameter",
     "price",
     "read_curve",
+    "read_loans",
     "read_pool",
     "read_scenarios",
     "read_trades",
