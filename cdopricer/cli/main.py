@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 from calibration.history import NAMES
 from cdopricer.cli import calibrate as calibrate_command
+from cdopricer.cli import filter as filter_command
 from cdopricer.cli import trades as trade_commands
 from cdopricer.cli.running import Json, run
 from cdopricer.cli.selection import ENGINE_NAMES, Selection
@@ -93,6 +94,9 @@ def risk(
     """Give each trade's index delta and correlation01, and each name's CS01 and jump to default."""
     setting = trade_commands.Setting(fit, Selection(date, index, model), pool, engine)
     run(lambda: trade_commands.risk(trades, setting, top, json))
+
+
+app.command("filter")(filter_command.command)
 
 
 def _keep_compilations() -> None:
