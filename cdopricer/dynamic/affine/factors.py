@@ -1,0 +1,123 @@
+"""Compound-autoregressive factors (Assumption A.2 ii). A model lays any number of them side by side."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact, PRNGKeyArray
+
+from cdopricer.copulas.parameters import Domain, Parameter, parameter
+from cdopricer.dynamic import guards
+from cdopricer.numerics.checks import InputError
+
+
+class Exponents(NamedTuple):
+    """E[exp(v · F₊₁)] = exp(factors · F + counts · n + constant)."""
+
+    factors: Inexact[Array, " factor"]
+    counts: Inexact[Array, " segment"] | float
+    constant: Inexact[Array, ""]
+    room: Float[Array, ""] | float = 1.0
+    """Positive while the real part of v is inside the transform's domain."""
+
+
+class AbstractAffineFactor(guards.AbstractParametric):
+    """One or more components that are never negative. Subclass it to add a process of your own."""
+
+    records_counts: ClassVar[bool] = False
+    """Whether the factor's path reveals every segment's past counts."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    @abc.abstractmethod
+    def exponents(self, v: Inexact[Array, " factor"]) -> Exponents:
+        """For real or complex v."""
+
+    @abc.abstractmethod
+    def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Float[Array, " factor"]:
+        """The next period's values."""
+
+    def parts(self) -> tuple["AbstractAffineFactor", ...]:
+        """Itself, and any factor that it wraps."""
+        return (self,)
+
+
+class AutoregressiveGamma(AbstractAffineFactor):
+    """The CIR process in discrete time (Appendix 3). Its next mean is persistence · F + shape · scale.
+
+    In the paper's letters the three are ρ, ν and μ.
+    """
+
+    persistence: Parameter = parameter(guards.NON_NEGATIVE)
+    scale: Parameter = parameter(guards.POSITIVE)
+    shape: Parameter = parameter(guards.POSITIVE)
+
+    def exponents(self, v: Array) -> Exponents:
+        room = 1 - self.scale * v
+        return Exponents(self.persistence * v / room, 0.0, -self.shape * jnp.log(room[0]), jnp.real(room[0]))
+
+    def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
+        first, second = jax.random.split(key)
+        mixing = jax.random.poisson(first, self.persistence * factors / self.scale)
+        return self.scale * jax.random.gamma(second, self.shape + mixing)
+
+
+class Bernoulli(AbstractAffineFactor):
+    """A shock that is 1 with this probability each period, and otherwise 0."""
+
+    probability: Parameter = parameter(Domain(0.0, 1.0))
+
+    def exponents(self, v: Array) -> Exponents:
+        return Exponents(0 * v, 0.0, jnp.log1p(self.probability * jnp.expm1(v[0])))
+
+    def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
+        return jax.random.bernoulli(key, self.probability, (1,)).astype(float)
+
+
+class CountMemory(AbstractAffineFactor):
+    """One component a segment: F₊₁ = decay · F + n (section 5.2). `decay` may differ by segment."""
+
+    decay: Parameter = parameter(Domain(0.0, 1.0), vector=True)
+    segments: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "segments"))
+    records_counts: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if self.decay.shape not in ((), (self.segments,)):
+            raise InputError(f"decay has {len(self.decay)} values, but segments is {self.segments}")
+
+    @property
+    def size(self) -> int:
+        return self.segments
+
+    def exponents(self, v: Array) -> Exponents:
+        return Exponents(self.decay * v, v, 0 * v[0])
+
+    def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
+        return self.decay * factors + counts
+
+
+class Lagged(AbstractAffineFactor):
+    """A factor's components, followed by their values in each of the last `lags` periods."""
+
+    factor: AbstractAffineFactor
+    lags: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "lags"))
+
+    @property
+    def size(self) -> int:
+        return self.factor.size * (self.lags + 1)
+
+    def exponents(self, v: Array) -> Exponents:
+        width = self.factor.size
+        inner, rest = self.factor.exponents(v[:width]), jnp.concatenate([v[width:], 0 * v[:width]])
+        return inner._replace(factors=jnp.concatenate([rest[:width] + inner.factors, rest[width:]]))
+
+    def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
+        width = self.factor.size
+        return jnp.concatenate([self.factor.sample(key, factors[:width], counts), factors[:-width]])
+
+    def parts(self) -> tuple[AbstractAffineFactor, ...]:
+        return (self, *self.factor.parts())

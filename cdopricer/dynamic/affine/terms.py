@@ -1,0 +1,111 @@
+"""The state, the discount factor, and the results of the affine model."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from cdopricer.copulas.parameters import Parameter, parameter
+from cdopricer.dynamic import guards
+from cdopricer.dynamic.guards import Check, guarded
+from cdopricer.numerics.checks import checked, constant
+
+
+class AffineState(guards.AbstractParametric):
+    """Today's factors, in the order of the model's, and this period's count in each segment."""
+
+    factors: Parameter = parameter(guards.NON_NEGATIVE, vector=True, default=0.0)
+    counts: Parameter = parameter(guards.NON_NEGATIVE, vector=True, default=0.0)
+
+
+class AffineDiscount(guards.AbstractParametric):
+    """m = exp(constant + factors · F₊₁ + surprise · n₊₁), as in (3.1). One number stands for all."""
+
+    constant: Parameter = parameter(guards.REAL, default=0.0)
+    factors: Parameter = parameter(guards.REAL, vector=True, default=0.0)
+    surprise: Parameter = parameter(guards.REAL, vector=True, default=0.0)
+    is_projected: Any = eqx.field(default=False, kw_only=True, converter=lambda flag: constant(bool(flag)))
+
+    def projected(self) -> "AffineDiscount":
+        """Its expectation before each period's counts (3.4): the same short rate, but no surprise premium."""
+        return AffineDiscount(self.constant, self.factors, self.surprise, is_projected=True)
+
+
+class ShortRate(NamedTuple):
+    """The riskless rate for one period is constant + factors · F + counts · n."""
+
+    constant: Float[Array, ""]
+    factors: Float[Array, " factor"]
+    counts: Float[Array, " segment"]
+
+
+class AffinePath(NamedTuple):
+    factors: Float[Array, "period factor"]
+    counts: Float[Array, "period segment"]
+
+
+class TermStructure(eqx.Module):
+    """Prices for horizons of 1, 2, … periods. Defaults are those of one name, alive today, in each segment."""
+
+    bond: Float[Array, " period"]
+    default_price: Float[Array, "period segment"]
+    """Of one unit at the horizon if the name has defaulted by then."""
+    default_probability: Float[Array, "period segment"]
+    """The historical one."""
+    protection: Float[Array, "period segment"]
+    """Of one unit at the end of the period of default, if that is by the horizon."""
+    exceeds_one: Bool[Array, "period segment"]
+    """Where the probability or the forward price is above one, since Poisson counts have no cap."""
+    status: Int[Array, ""] = guards.status_field()
+
+    @property
+    def forward_cds(self) -> Float[Array, "period segment"]:
+        """The default price over the bond's: the paper's CDS price."""
+        return self.default_price / self.bond[..., None]
+
+    @property
+    def defaultable_bond(self) -> Float[Array, "period segment"]:
+        """With no recovery."""
+        return self.bond[..., None] - self.default_price
+
+    def par_spread(self, recovery: Any = 0.4) -> Float[Array, "period segment"]:
+        """A running CDS's premium a period, paid at the end of each period that the name survives."""
+        loss = 1 - guards.scalar(recovery, "recovery", 0, 1)
+        return loss * self.protection / jnp.cumsum(self.defaultable_bond, axis=-2)
+
+
+class CountPrice(eqx.Module):
+    """A payoff's price for horizons of 1, 2, … periods, and its forward price."""
+
+    value: Inexact[Array, "period ..."]
+    forward: Inexact[Array, "period ..."]
+    exceeds_one: Bool[Array, "period ..."]
+    """Where a joint default's forward price is above one."""
+    status: Int[Array, ""] = guards.status_field()
+
+
+class PriceSplit(eqx.Module):
+    """The three parts of (2.12), for horizons of 1, 2, … periods."""
+
+    standard: Inexact[Array, "period ..."]
+    causality: Inexact[Array, "period ..."]
+    surprise: Inexact[Array, "period ..."]
+    exceeds_one: Bool[Array, "period ..."]
+    status: Int[Array, ""] = guards.status_field()
+
+    @property
+    def price(self) -> Inexact[Array, "period ..."]:
+        return self.standard + self.causality + self.surprise
+
+
+def risk_neutral_intensity(intensity: Any, surprise: Any) -> Float[Array, "..."]:
+    """Proposition 2: -log of a name's risk-neutral chance to survive a period, given the historical one's."""
+    return _risk_neutral(checked(intensity, "intensity", 0), checked(surprise, "surprise"))
+
+
+@guarded
+def _risk_neutral(intensity: Array, surprise: Array) -> tuple[Array, list[Check]]:
+    intensity, surprise = jnp.broadcast_arrays(intensity, surprise)
+    value = intensity + jnp.log1p(-jnp.expm1(-intensity) * jnp.expm1(surprise))
+    return value, [Check(intensity >= 0, "intensity is negative")]

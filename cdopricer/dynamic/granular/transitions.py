@@ -1,0 +1,61 @@
+"""The transition density g(f | previous f) of a Markov factor."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float
+
+from cdopricer.copulas.parameters import Parameter, parameter
+from cdopricer.dynamic.guards import PERSISTENCE, POSITIVE, REAL, AbstractParametric
+from cdopricer.dynamic.windows import Interval
+
+
+class AbstractTransition(AbstractParametric):
+    """Subclass this and give both densities, normalised, for single numbers."""
+
+    @abc.abstractmethod
+    def log_density(self, factor: Float[Array, ""], previous: Float[Array, ""]) -> Float[Array, ""]: ...
+
+    @abc.abstractmethod
+    def log_initial(self, factor: Float[Array, ""]) -> Float[Array, ""]:
+        """The log density of the first period's factor."""
+
+
+class Autoregression(AbstractTransition):
+    """x = mean + persistence (previous x - mean) + deviation ε, from its stationary law.
+
+    x is the factor itself, or its logarithm if `factor_range` has one end, or its probit if two.
+    """
+
+    mean: Parameter = parameter(REAL)
+    persistence: Parameter = parameter(PERSISTENCE)
+    deviation: Parameter = parameter(POSITIVE)
+    factor_range: Interval = eqx.field(default_factory=Interval)
+
+    def log_density(self, factor: Array, previous: Array) -> Array:
+        centre = self.mean + self.persistence * (self.factor_range.to_line(previous) - self.mean)
+        return self._normal(factor, centre, self.deviation)
+
+    def log_initial(self, factor: Array) -> Array:
+        return self._normal(factor, self.mean, self.deviation / jnp.sqrt(1 - self.persistence**2))
+
+    def _normal(self, factor: Array, centre: Array, deviation: Array) -> Array:
+        x = self.factor_range.to_line(factor)
+        return norm.logpdf(x, centre, deviation) - self.factor_range.log_slope(x)
+
+
+class IndependentGamma(AbstractTransition):
+    """A fresh gamma draw each period, as in section 3.2."""
+
+    shape: Parameter = parameter(POSITIVE)
+    scale: Parameter = parameter(POSITIVE)
+
+    def log_density(self, factor: Array, previous: Array) -> Array:
+        return self.log_initial(factor)
+
+    def log_initial(self, factor: Array) -> Array:
+        ratio = factor / self.scale
+        return self.shape * jnp.log(ratio) - ratio - jnp.log(factor) - gammaln(self.shape)
