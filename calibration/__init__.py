@@ -1,28 +1,45 @@
-"""Calibration of portfolio credit models to index tranche quotes."""
+"""Calibration of portfolio credit models to index tranche quotes, and of dynamic ones to default histories."""
 
 from calibration.base_correlation import bootstrap_base_correlation
 from calibration.compound import CompoundCorrelation, compound_correlations
+from calibration.estimators import (
+    fit_cir_intensity,
+    fit_contagion,
+    fit_latent_factor,
+    fit_mortality,
+    fit_single_risk_factor,
+)
 from calibration.fit_file import load_fits, save_fits
 from calibration.fitting import fit
 from calibration.history import calibrate, calibrate_history
+from calibration.likelihood import Estimate
 from calibration.quote_table import read_quotes
 from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
 from calibration.record import Calibration
+from calibration.risk_premia import RiskPremia, fit_risk_premia
 from calibration.solvers import LevenbergMarquardt
 from calibration.statistics import history_statistics
 
 __all__ = [
     "Calibration",
     "CompoundCorrelation",
+    "Estimate",
     "IndexQuote",
     "LevenbergMarquardt",
     "QuoteSet",
+    "RiskPremia",
     "TrancheQuote",
     "bootstrap_base_correlation",
     "calibrate",
     "calibrate_history",
     "compound_correlations",
     "fit",
+    "fit_cir_intensity",
+    "fit_contagion",
+    "fit_latent_factor",
+    "fit_mortality",
+    "fit_risk_premia",
+    "fit_single_risk_factor",
     "history_statistics",
     "load_fits",
     "read_quotes",

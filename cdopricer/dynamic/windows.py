@@ -86,14 +86,20 @@ class Interval(eqx.Module):
 
         lows, highs, _ = jax.vmap(lambda depth: window(on_line, self.reach, depth))(jnp.array([2.0, 45.0]))
         centre, scale = (lows[0] + highs[0]) / 2, (highs[0] - lows[0]) / 2
-        t = jnp.linspace(jnp.arcsinh((lows[1] - centre) / scale), jnp.arcsinh((highs[1] - centre) / scale), count)
+        t = jnp.linspace(
+            jnp.arcsinh((lows[1] - centre) / scale), jnp.arcsinh((highs[1] - centre) / scale), count
+        )
         x = centre + scale * jnp.sinh(t)
         # A node so near an end that it rounds onto it is given no mass.
         inside = self.contains(self.from_line(x))
         x = jnp.where(inside, x, centre)
-        return self.from_line(x), jnp.where(inside, jnp.exp(on_line(x)) * scale * jnp.cosh(t) * (t[1] - t[0]), 0.0)
+        return self.from_line(x), jnp.where(
+            inside, jnp.exp(on_line(x)) * scale * jnp.cosh(t) * (t[1] - t[0]), 0.0
+        )
 
-    def sample(self, key: PRNGKeyArray, log_density: LogDensity, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def sample(
+        self, key: PRNGKeyArray, log_density: LogDensity, shape: tuple[int, ...]
+    ) -> tuple[Array, Array]:
         """Draws by inverting the tabulated distribution function, and the mass that the table holds."""
         values, masses = self.nodes(log_density, 4096)
         below = (jnp.cumsum(masses) - masses / 2) / jnp.sum(masses)
@@ -111,6 +117,8 @@ class Outcomes(eqx.Module):
     def nodes(self, log_density: LogDensity, count: int) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         return (values := jnp.array(self.values)), jnp.exp(log_density(values))
 
-    def sample(self, key: PRNGKeyArray, log_density: LogDensity, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def sample(
+        self, key: PRNGKeyArray, log_density: LogDensity, shape: tuple[int, ...]
+    ) -> tuple[Array, Array]:
         values, masses = self.nodes(log_density, len(self.values))
         return jax.random.choice(key, values, shape, p=masses), jnp.sum(masses)

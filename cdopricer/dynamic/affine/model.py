@@ -50,14 +50,20 @@ class AffineContagion(guards.AbstractParametric):
         segments = guards.size(len(self.names), "the number of segments")
         for factor in self.factors:
             if not isinstance(factor, AbstractAffineFactor):
-                raise InputError(f"factors must be such as AutoregressiveGamma(0.9, 0.3, 0.4), not {factor!r}")
+                raise InputError(
+                    f"factors must be such as AutoregressiveGamma(0.9, 0.3, 0.4), not {factor!r}"
+                )
             if any(part.records_counts and part.size != segments for part in factor.parts()):
                 raise InputError(f"a memory of the counts needs segments={segments}")
         if segments == 1 and self.loadings.ndim == 1:
             with jax.ensure_compile_time_eval():
                 self.loadings = self.loadings[None]
         self.loadings = broadcast(self.loadings, (segments, sum(f.size for f in self.factors)), "loadings")
-        if self.contagion.ndim == 0 and segments > 1 and not (is_concrete(self.contagion) and self.contagion == 0):
+        if (
+            self.contagion.ndim == 0
+            and segments > 1
+            and not (is_concrete(self.contagion) and self.contagion == 0)
+        ):
             raise InputError(f"contagion must be a {segments} by {segments} matrix")
         self.contagion = broadcast(self.contagion, (segments, segments), "contagion")
         self.baseline = broadcast(self.baseline, (segments,), "baseline")
@@ -66,17 +72,25 @@ class AffineContagion(guards.AbstractParametric):
         """A period's expected counts, given its factors and the counts of the period before."""
         return self.loadings @ factors + self.contagion @ last_counts + self.baseline
 
-    def term_structure(self, state: AffineState, periods: int, discount: AffineDiscount | None = None) -> TermStructure:
+    def term_structure(
+        self, state: AffineState, periods: int, discount: AffineDiscount | None = None
+    ) -> TermStructure:
         """Bonds and CDS at each horizon up to `periods`. With no `discount`, prices are expectations."""
         return _flagged(_term_structure(self, *_setting(state, periods, discount)))
 
     def price(
-        self, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount | None = None
+        self,
+        payoff: AbstractCountPayoff,
+        state: AffineState,
+        periods: int,
+        discount: AffineDiscount | None = None,
     ) -> CountPrice:
         """Of `payoff`, paid at each horizon up to `periods`."""
         return _flagged(_price(self, _payoff(payoff), *_setting(state, periods, discount)))
 
-    def split(self, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount) -> PriceSplit:
+    def split(
+        self, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount
+    ) -> PriceSplit:
         """That price as the standard one, and the adjustments for causality and surprise (2.12)."""
         return _flagged(_split(self, _payoff(payoff), *_setting(state, periods, discount)))
 
@@ -104,7 +118,9 @@ class AffineContagion(guards.AbstractParametric):
         )
 
 
-def _setting(state: AffineState, periods: int, discount: AffineDiscount | None) -> tuple[AffineState, int, AffineDiscount]:
+def _setting(
+    state: AffineState, periods: int, discount: AffineDiscount | None
+) -> tuple[AffineState, int, AffineDiscount]:
     if not isinstance(state, AffineState):
         raise InputError(f"state must be an AffineState(factors, counts), not {state!r}")
     if not isinstance(discount, AffineDiscount | None):
@@ -114,14 +130,18 @@ def _setting(state: AffineState, periods: int, discount: AffineDiscount | None) 
 
 def _payoff(payoff: AbstractCountPayoff) -> AbstractCountPayoff:
     if not isinstance(payoff, AbstractCountPayoff):
-        raise InputError(f"payoff must be an Exponential, JointDefault, CountTranche or CountDistribution, not {payoff!r}")
+        raise InputError(
+            f"payoff must be an Exponential, JointDefault, CountTranche or CountDistribution, not {payoff!r}"
+        )
     return payoff
 
 
 def _flagged(result: Any) -> Any:
     if is_concrete(result.exceeds_one) and np.any(flags := np.asarray(result.exceeds_one)):
         first = np.argwhere(flags)[0, 0] + 1
-        _LOG.warning("a default probability exceeds one at %d periods: the counts have outgrown the names", first)
+        _LOG.warning(
+            "a default probability exceeds one at %d periods: the counts have outgrown the names", first
+        )
     return result
 
 
@@ -140,10 +160,14 @@ def _term_structure(
     slopes = jax.jacfwd(lambda both: transform(both[0], both[1]))(jnp.stack([zero, zero]))
     probability = jax.jacfwd(model.transform(state, periods, AffineDiscount()))(zero) / names
     price, protection = slopes[:, 0] / names, jnp.cumsum(slopes[:, 1], axis=0) / names
-    return TermStructure(bond, price, probability, protection, (probability > 1) | (price > bond[:, None])), [exists]
+    return TermStructure(bond, price, probability, protection, (probability > 1) | (price > bond[:, None])), [
+        exists
+    ]
 
 
-def _valued(transform: Transform, payoff: AbstractCountPayoff, names: tuple[int, ...]) -> tuple[CountPrice, list[Check]]:
+def _valued(
+    transform: Transform, payoff: AbstractCountPayoff, names: tuple[int, ...]
+) -> tuple[CountPrice, list[Check]]:
     (bond, exists), (value, checks) = _bond(transform), payoff.value(transform, names)
     forward = jax.vmap(jnp.divide)(value, bond)
     return CountPrice(value, forward, (jnp.real(forward) > 1) & payoff.is_probability), [exists, *checks]
@@ -151,14 +175,22 @@ def _valued(transform: Transform, payoff: AbstractCountPayoff, names: tuple[int,
 
 @guarded
 def _price(
-    model: AffineContagion, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount
+    model: AffineContagion,
+    payoff: AbstractCountPayoff,
+    state: AffineState,
+    periods: int,
+    discount: AffineDiscount,
 ) -> tuple[CountPrice, list[Check]]:
     return _valued(model.transform(state, periods, discount), payoff, model.names)
 
 
 @guarded
 def _split(
-    model: AffineContagion, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount
+    model: AffineContagion,
+    payoff: AbstractCountPayoff,
+    state: AffineState,
+    periods: int,
+    discount: AffineDiscount,
 ) -> tuple[PriceSplit, list[Check]]:
     transform = model.transform(state, periods, discount)
 
@@ -166,7 +198,9 @@ def _split(
         return _valued(eqx.tree_at(lambda t: t.pairing, transform, pairing), payoff, model.names)
 
     copied = jnp.where(discount.is_projected, Pairing.STANDARD.value, Pairing.EXPECTED_PAYOFF.value)
-    prices, checks = jax.vmap(under)(jnp.stack([transform.pairing, jnp.array(Pairing.STANDARD.value), copied]))
+    prices, checks = jax.vmap(under)(
+        jnp.stack([transform.pairing, jnp.array(Pairing.STANDARD.value), copied])
+    )
     true, standard, expected = prices.value
     feedback = transform.exponents(-jnp.ones_like(transform.counts))[1][1]
     affine = Check(
@@ -191,11 +225,16 @@ def _short_rate(
 def _simulate(
     model: AffineContagion, key: PRNGKeyArray, state: AffineState, periods: int, discount: AffineDiscount
 ) -> tuple[AffinePath, list[Check]]:
-    start, ends = model.transform(state, periods, discount), np.cumsum([f.size for f in model.factors], dtype=int)
+    start, ends = (
+        model.transform(state, periods, discount),
+        np.cumsum([f.size for f in model.factors], dtype=int),
+    )
 
     def step(last: AffinePath, keys: PRNGKeyArray) -> tuple[AffinePath, AffinePath]:
         parts = zip(model.factors, keys[1:], ends, strict=True)
-        draws = [block.sample(key, last.factors[end - block.size : end], last.counts) for block, key, end in parts]
+        draws = [
+            block.sample(key, last.factors[end - block.size : end], last.counts) for block, key, end in parts
+        ]
         factors = jnp.concatenate([jnp.zeros(0), *draws])
         counts = jax.random.poisson(keys[0], model.intensity(factors, last.counts)).astype(float)
         return AffinePath(factors, counts), AffinePath(factors, counts)

@@ -65,7 +65,8 @@ class JointDefault(AbstractCountPayoff):
         if not any(self.names) or any(k > size for k, size in zip(self.names, names, strict=True)):
             raise InputError(f"a joint default needs from one name up to all of {names}, not {self.names}")
         orderings = math.prod(float(math.perm(size, k)) for k, size in zip(self.names, names, strict=True))
-        return transform.derivative(self.names) / orderings, []
+        price = transform.derivative(self.names) / orderings
+        return jnp.where(price < 0, 0.0, price), []
 
 
 def _count_law(transform: Transform, names: tuple[int, ...], segments: tuple[int, ...] | None) -> Array:
@@ -98,10 +99,14 @@ class CountTranche(AbstractCountPayoff):
 
     def __check_init__(self) -> None:
         if self.attach.ndim and self.detach.ndim and self.attach.shape != self.detach.shape:
-            raise InputError(f"attach has shape {self.attach.shape}, but detach has shape {self.detach.shape}")
+            raise InputError(
+                f"attach has shape {self.attach.shape}, but detach has shape {self.detach.shape}"
+            )
 
     def value(self, transform: Transform, names: tuple[int, ...]) -> Priced:
         prices = _count_law(transform, names, self.segments)
         payoffs = jax.vmap(lambda share: jnp.clip((share - self.attach) / (self.detach - self.attach), 0, 1))
-        ordered = Check(self.attach < self.detach, "each attach must lie below its detach", Status.INVALID_CONTRACT)
+        ordered = Check(
+            self.attach < self.detach, "each attach must lie below its detach", Status.INVALID_CONTRACT
+        )
         return jnp.maximum(prices @ payoffs(jnp.linspace(0, 1, prices.shape[1])), 0.0), [ordered]

@@ -66,13 +66,18 @@ class Transform(eqx.Module):
         first, second = jnp.expm1(own * ~same), jnp.expm1(paid + own * same)
         v = self.factor_premia + carry.factors + (first + second) @ self.loadings
         ends = np.cumsum([block.size for block in self.blocks], dtype=int)
-        parts = [block.exponents(v[end - block.size : end]) for block, end in zip(self.blocks, ends, strict=True)]
+        parts = [
+            block.exponents(v[end - block.size : end]) for block, end in zip(self.blocks, ends, strict=True)
+        ]
         feedback = sum((part.counts for part in parts), 0 * u)
         earlier = Carry(
             jnp.concatenate([v[:0], *(part.factors for part in parts)]),
             (first * apart) @ self.contagion,
             (first * ~apart + second) @ self.contagion + feedback,
-            carry.constant + self.constant + (first + second) @ self.baseline + sum(p.constant for p in parts),
+            carry.constant
+            + self.constant
+            + (first + second) @ self.baseline
+            + sum(p.constant for p in parts),
         )
         return earlier, (jnp.array([1.0, *(part.room for part in parts)]), feedback)
 
@@ -80,7 +85,9 @@ class Transform(eqx.Module):
         return Carry(jnp.zeros(len(self.factors), last.dtype), 0 * last, last, 0 * last[0])
 
     def _price(self, carry: Carry) -> Array:
-        return jnp.exp(carry.factors @ self.factors + (carry.discounted + carry.paid) @ self.counts + carry.constant)
+        return jnp.exp(
+            carry.factors @ self.factors + (carry.discounted + carry.paid) @ self.counts + carry.constant
+        )
 
     def exponents(self, u: Array, last: Array | None = None) -> tuple[Carry, tuple[Array, Array]]:
         """At each horizon. `last` is a further exponent on the counts of the horizon's own period."""

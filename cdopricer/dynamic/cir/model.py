@@ -61,7 +61,9 @@ class CIRIntensity(AbstractParametric):
     def filter(self, default_times: Any, until: Any) -> "FilteredIntensity":
         """The exact law of λ at `until`, given all the defaults since time zero. They may be tied."""
         times, until = _default_times(default_times), scalar(until, "until", 0)
-        if is_concrete(times, until) and (late := [t for t in np.asarray(times) if float(until) < t < np.inf]):
+        if is_concrete(times, until) and (
+            late := [t for t in np.asarray(times) if float(until) < t < np.inf]
+        ):
             raise InputError(f"a default at {late[0]:g} is after until = {until:g}; `history` looks back")
         return _filter(self, times, until, strict=True)
 
@@ -223,7 +225,9 @@ def _simulate(
         return (new := scale * jax.random.gamma(keys[1], shape + mixing)), new
 
     path_key, default_key = jax.random.split(key)
-    _, path = lax.scan(step, jnp.zeros(()), (jax.random.split(path_key, (steps + 1, 2)), scales, shapes, decays))
+    _, path = lax.scan(
+        step, jnp.zeros(()), (jax.random.split(path_key, (steps + 1, 2)), scales, shapes, decays)
+    )
     hazard = jnp.append(0.0, jnp.cumsum(length * (path[1:] + path[:-1]) / 2))
     levels = jnp.cumsum(jax.random.exponential(default_key, (slots + 1,)))
     times = jnp.where(levels <= hazard[-1], jnp.interp(levels, hazard, grid), -1.0)

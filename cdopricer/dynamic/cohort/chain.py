@@ -26,7 +26,9 @@ class Chain(NamedTuple):
         return self._replace(first_mean=self.expected(lagged_factor), first_deviation=self.deviation)
 
     def spread_over(self, ratings: int) -> Self:
-        return self._replace(intercept=self.intercept * jnp.ones(ratings), slope=self.slope * jnp.ones(ratings))
+        return self._replace(
+            intercept=self.intercept * jnp.ones(ratings), slope=self.slope * jnp.ones(ratings)
+        )
 
     def of_rating(self, rating: Array) -> Self:
         return self._replace(intercept=self.intercept[rating], slope=self.slope[rating])
@@ -54,7 +56,9 @@ class Chain(NamedTuple):
             jnp.where(first, self.first_deviation, self.deviation),
         )
 
-    def log_likelihood(self, factor: Float[Array, "*node"], row: tuple[Array, Array]) -> Float[Array, "*node"]:
+    def log_likelihood(
+        self, factor: Float[Array, "*node"], row: tuple[Array, Array]
+    ) -> Float[Array, "*node"]:
         """Of one period's obligors and defaults [rating], without the binomial coefficients."""
         obligors, defaults = row
         scores = self.scores(factor)

@@ -83,7 +83,9 @@ def sweep(chain: Chain, obligors: Array, defaults: Array, points: int) -> Sweep:
         predictive, likelihood = jax.checkpoint(_log_densities)(chain, last, step, row, nodes)
         total = logsumexp(predictive + likelihood)
         log_weights = predictive + likelihood - total
-        return (nodes, log_weights), Sweep(nodes, log_weights, predictive, total + jnp.log((high - low) / (points - 1)))
+        return (nodes, log_weights), Sweep(
+            nodes, log_weights, predictive, total + jnp.log((high - low) / (points - 1))
+        )
 
     path = _likeliest_path(*lax.stop_gradient((chain, obligors, defaults)))
     start = jnp.zeros(points), jnp.full(points, -jnp.log(points), dtype=float)
@@ -120,7 +122,9 @@ def _moments(chain: Chain, nodes: Array, weights: Array) -> Moments:
     return Moments(mean[:, :-1], std[:, :-1], mean[:, -1], std[:, -1])
 
 
-def exact_posterior(chain: Chain, obligors: Array, defaults: Array, points: int) -> tuple[Posterior, list[Check]]:
+def exact_posterior(
+    chain: Chain, obligors: Array, defaults: Array, points: int
+) -> tuple[Posterior, list[Check]]:
     forward = sweep(chain, obligors, defaults, points)
     nodes, weights, smoothed = forward.nodes, jnp.exp(forward.log_weights), _smooth(chain, forward)
     every = jnp.concatenate([weights[:, None], smoothed], axis=1)

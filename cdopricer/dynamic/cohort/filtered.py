@@ -93,12 +93,23 @@ class FilteredCohort(eqx.Module):
         return index
 
 
-def filtered_cohort(chain: Chain, posterior: Posterior, survivors: Array, shape: tuple[int, ...]) -> FilteredCohort:
+def filtered_cohort(
+    chain: Chain, posterior: Posterior, survivors: Array, shape: tuple[int, ...]
+) -> FilteredCohort:
     now, later = posterior.filtered, posterior.smoothed
     mean, std, smoothed_mean, smoothed_std = (x.reshape(shape) for x in (*now[:2], *later[:2]))
     last = Law(posterior.nodes, posterior.weights)
     return FilteredCohort(
-        mean, std, smoothed_mean, smoothed_std, *now[2:], *later[2:], posterior.log_likelihood, chain, last, survivors
+        mean,
+        std,
+        smoothed_mean,
+        smoothed_std,
+        *now[2:],
+        *later[2:],
+        posterior.log_likelihood,
+        chain,
+        last,
+        survivors,
     )
 
 

@@ -103,7 +103,9 @@ def _above_beta(probits: Array, prices: Array, a: Array, b: Array) -> Float[Arra
 
 def _at_least(probits: Array, prices: Array, count: Array, obligors: Array) -> Float[Array, ""]:
     safe = jnp.clip(count, 1, jnp.maximum(obligors, 1))
-    price = jnp.clip(_above_beta(probits, prices, safe, jnp.maximum(obligors, 1) - safe + 1), 0, jnp.sum(prices))
+    price = jnp.clip(
+        _above_beta(probits, prices, safe, jnp.maximum(obligors, 1) - safe + 1), 0, jnp.sum(prices)
+    )
     return jnp.where(count < 1, jnp.sum(prices), jnp.where(count > obligors, 0.0, price))
 
 
@@ -125,7 +127,9 @@ def _tranche(ahead: CohortForecast, attach: Array, detach: Array) -> tuple[Array
         # The frequency's mean above a count is the chance that one obligor defaults, and enough of the rest.
         count, less = _first_count(strike, ahead.obligors), jnp.array([1.0, 0.0])
         prices = jnp.stack([ahead.prices * normal_cdf(ahead.probits), ahead.prices])
-        mean, chance = jax.vmap(_at_least, (None, 0, 0, 0))(ahead.probits, prices, count - less, ahead.obligors - less)
+        mean, chance = jax.vmap(_at_least, (None, 0, 0, 0))(
+            ahead.probits, prices, count - less, ahead.obligors - less
+        )
         return mean - strike * chance
 
     lower, upper = jnp.vectorize(call)(jnp.stack(jnp.broadcast_arrays(attach, detach)))
@@ -139,7 +143,9 @@ def _quantile(ahead: CohortForecast, level: Array) -> tuple[Array, list[Check]]:
     def search(level: Array) -> Array:
         def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = jnp.floor((ends[0] + ends[1]) / 2)
-            enough = _at_least(ahead.probits, ahead.prices, middle + 1, ahead.obligors) <= (1 - level) * ahead.bond
+            enough = (
+                _at_least(ahead.probits, ahead.prices, middle + 1, ahead.obligors) <= (1 - level) * ahead.bond
+            )
             return jnp.where(enough, ends[0], middle + 1), jnp.where(enough, middle, ends[1])
 
         return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.zeros(()), ahead.obligors))[1]
@@ -185,7 +191,9 @@ def _distribution(ahead: CohortForecast, obligors: int) -> tuple[Array, list[Che
     checks: list[Check] = []
 
     def transform(u: Array) -> Array:
-        price, _, own = _exponential_prices(CohortForecast(ahead.probits, ahead.prices, jnp.array(obligors)), obligors * u)
+        price, _, own = _exponential_prices(
+            CohortForecast(ahead.probits, ahead.prices, jnp.array(obligors)), obligors * u
+        )
         checks.extend(own)
         return price
 

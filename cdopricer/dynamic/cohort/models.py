@@ -46,10 +46,18 @@ class AbstractCohortModel(guards.AbstractParametric):
 
     def check_ratings(self, shape: tuple[int, ...]) -> None:
         for wanted in self._rating_shapes() - {shape}:
-            raise InputError(f"the model has {wanted[0]} ratings, so the counts need a last axis of that length")
+            raise InputError(
+                f"the model has {wanted[0]} ratings, so the counts need a last axis of that length"
+            )
 
     def filter(
-        self, obligors: Any, defaults: Any, method: str = "exact", *, lagged_factor: Any = None, points: int = POINTS
+        self,
+        obligors: Any,
+        defaults: Any,
+        method: str = "exact",
+        *,
+        lagged_factor: Any = None,
+        points: int = POINTS,
     ) -> FilteredCohort:
         """Filters and smooths counts [period] or [period, rating]. A period with no obligors is a gap.
 
@@ -71,7 +79,9 @@ class AbstractCohortModel(guards.AbstractParametric):
         periods = None if periods is None else guards.size(periods, "periods")
         shape = obligors.shape if periods is None else (periods, *obligors.shape)
         if len(shape) not in (1, 2) or 0 in shape:
-            raise InputError("give obligors for each period, or a pool's first size and the number of periods")
+            raise InputError(
+                "give obligors for each period, or a pool's first size and the number of periods"
+            )
         self.check_ratings(shape[1:])
         lagged = None if lagged_factor is None else guards.scalar(lagged_factor, "lagged_factor")
         return _simulate(self, key, obligors, lagged, shape)
@@ -116,13 +126,20 @@ def history_of_counts(obligors: Any, defaults: Any) -> tuple[Array, Array]:
     if obligors.shape != defaults.shape:
         raise InputError(f"obligors have shape {obligors.shape}, but defaults have shape {defaults.shape}")
     if obligors.ndim not in (1, 2) or obligors.size == 0:
-        raise InputError(f"counts must have the axes [period] or [period, rating], not shape {obligors.shape}")
+        raise InputError(
+            f"counts must have the axes [period] or [period, rating], not shape {obligors.shape}"
+        )
     return obligors, defaults
 
 
 @guarded
 def _filter(
-    model: AbstractCohortModel, obligors: Array, defaults: Array, lagged: Array | None, method: str, points: int
+    model: AbstractCohortModel,
+    obligors: Array,
+    defaults: Array,
+    lagged: Array | None,
+    method: str,
+    points: int,
 ) -> tuple[FilteredCohort, list[Check]]:
     shape = obligors.shape
     obligors, defaults = obligors.reshape(shape[0], -1), defaults.reshape(shape[0], -1)
@@ -134,7 +151,11 @@ def _filter(
 
 @guarded
 def _simulate(
-    model: AbstractCohortModel, key: PRNGKeyArray, obligors: Array, lagged: Array | None, shape: tuple[int, ...]
+    model: AbstractCohortModel,
+    key: PRNGKeyArray,
+    obligors: Array,
+    lagged: Array | None,
+    shape: tuple[int, ...],
 ) -> tuple[CohortPath, list[Check]]:
     chain, closed = model.chain().given(lagged), obligors.shape != shape
     given = jnp.broadcast_to(obligors, shape)

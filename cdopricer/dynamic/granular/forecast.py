@@ -69,7 +69,9 @@ def forecast_proxy(
         prices = law[1] * values
 
         def log_density(factor: Array) -> Array:
-            return logsumexp(jax.vmap(transition.log_density, (None, 0))(factor, law[0]) + jnp.log(prices + 1e-300))
+            return logsumexp(
+                jax.vmap(transition.log_density, (None, 0))(factor, law[0]) + jnp.log(prices + 1e-300)
+            )
 
         factor, masses = nodes(jax.vmap(log_density), points)
         return (factor, masses), (jnp.abs(jnp.sum(masses) / jnp.sum(prices) - 1), valid)
@@ -126,4 +128,6 @@ def _digital(ahead: ProxyForecast, threshold: Array, terms: int) -> tuple[Array,
 
     price, error = jnp.vectorize(at)(jnp.clip(threshold, low, high))
     message = "the Fourier inversion has not converged: raise terms, and then points"
-    return jnp.clip(price, 0, ahead.bond), [Check(error < 1e-5 * ahead.bond, message, Status.INVALID_CONTRACT)]
+    return jnp.clip(price, 0, ahead.bond), [
+        Check(error < 1e-5 * ahead.bond, message, Status.INVALID_CONTRACT)
+    ]

@@ -88,7 +88,9 @@ class FilteredFactor(eqx.Module):
         `discount` is the stochastic discount factor m(f) of one period, a function of an array.
         """
         assets = None if assets is None else guards.scalar(assets, "assets", 1)
-        return _forecast(self, guards.size(horizon, "horizon"), assets, discount, guards.size(points, "points", 32))
+        return _forecast(
+            self, guards.size(horizon, "horizon"), assets, discount, guards.size(points, "points", 32)
+        )
 
 
 @guarded
@@ -141,11 +143,15 @@ def _forecast(
     past: FilteredFactor, horizon: int, assets: Array | None, discount: Any, points: int
 ) -> tuple[ProxyForecast, list[Check]]:
     now, assets = (past.mean[-1], past.std[-1]), past.assets[-1] if assets is None else assets
-    return forecast_proxy(past.model.observation, past.model.transition, now, horizon, assets, discount, points)
+    return forecast_proxy(
+        past.model.observation, past.model.transition, now, horizon, assets, discount, points
+    )
 
 
 @guarded
-def _simulate(model: LatentFactor, key: PRNGKeyArray, periods: int, assets: int) -> tuple[PanelPath, list[Check]]:
+def _simulate(
+    model: LatentFactor, key: PRNGKeyArray, periods: int, assets: int
+) -> tuple[PanelPath, list[Check]]:
     observation, transition = model.observation, model.transition
 
     def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
@@ -155,10 +161,14 @@ def _simulate(model: LatentFactor, key: PRNGKeyArray, periods: int, assets: int)
             return jnp.where(first, transition.log_initial(f), transition.log_density(f, previous))
 
         factor, mass = observation.factor_range.sample(keys[0], jax.vmap(log_density), ())
-        values, own = observation.support.sample(keys[1], lambda y: observation.log_density(y, factor), (assets,))
+        values, own = observation.support.sample(
+            keys[1], lambda y: observation.log_density(y, factor), (assets,)
+        )
         return factor, (factor, values, jnp.maximum(jnp.abs(mass - 1), jnp.abs(own - 1)))
 
     start = observation.factor_range.from_line(jnp.zeros(()))
-    _, (factor, values, error) = lax.scan(step, start, (jax.random.split(key, (periods, 2)), jnp.arange(periods) == 0))
+    _, (factor, values, error) = lax.scan(
+        step, start, (jax.random.split(key, (periods, 2)), jnp.arange(periods) == 0)
+    )
     message = "a density of period {} does not integrate to one over the values that float64 can hold"
     return PanelPath(factor, values), [Check(error < 1e-4, message, Status.INVALID_MODEL)]

@@ -58,4 +58,6 @@ def expand(
     )
     shift = variance * (jnp.append(first_score, score) + variance * third / 2)
     total = first + jnp.sum(later) + jnp.sum(peak + jnp.log(2 * jnp.pi * variance) / 2)
-    return Expansion(estimate, variance, third, shift, shift + variance * jnp.append(lag_score, 0.0), total, found)
+    return Expansion(
+        estimate, variance, third, shift, shift + variance * jnp.append(lag_score, 0.0), total, found
+    )
