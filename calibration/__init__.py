@@ -1,4 +1,4 @@
-"""Calibration of portfolio credit models to index tranche quotes, and of dynamic ones to default histories."""
+"""Calibration of portfolio credit models to index tranche quotes, and to default histories."""
 
 from calibration.base_correlation import bootstrap_base_correlation
 from calibration.compound import CompoundCorrelation, compound_correlations

@@ -126,7 +126,7 @@ def _count_likelihood(model: dynamic.AffineContagion, factors: Array, counts: Ar
 
 
 def fit_contagion(start: dynamic.AffineContagion, factors: Any, counts: Any) -> Estimate:
-    """The loadings, contagion and baseline, from observed factors [period, component] and counts [period, segment].
+    """The loadings, contagion and baseline, from factors [period, component] and counts [period, segment].
 
     An entry that is zero in `start` stays zero. The first period only supplies the lagged counts.
     """
@@ -134,7 +134,7 @@ def fit_contagion(start: dynamic.AffineContagion, factors: Any, counts: Any) -> 
     periods, (segments, components) = data[1].shape[:1], start.loadings.shape
     if [x.shape for x in data] != [(*periods, components), (*periods, segments)] or periods < (2,):
         raise InputError(
-            f"factors and counts must be [period, {components}] and [period, {segments}], for two periods or more"
+            f"factors and counts must be [period, {components}] and [period, {segments}], with period > 1"
         )
     fixed = [
         f"{name}{index.tolist()}"

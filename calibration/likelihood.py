@@ -126,7 +126,7 @@ def _identified(information: np.ndarray, candidates: np.ndarray, vague: np.ndarr
 def maximise_likelihood(
     log_likelihood: Callable[..., Array], starts: Sequence[Any], data: tuple, fixed: Collection[str] = ()
 ) -> Estimate:
-    """The best of Newton's climbs on `log_likelihood(model, *data)`. The first start gives the `fixed` values."""
+    """The best of Newton's climbs on `log_likelihood(model, *data)`. The first start sets what is `fixed`."""
     free = FreeParameters.of(starts[0], fixed, moving=False)
     bounds, logarithmic = free.bounds(), np.array([entry.is_logarithmic for entry in free.entries])
     unitless = logarithmic | np.isfinite(bounds).all(axis=0)

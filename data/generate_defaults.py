@@ -1,4 +1,4 @@
-"""Writes illustrative-defaults.csv: generated yearly counts for three ratings on one persistent factor."""
+"""Writes illustrative-defaults.csv: generated yearly counts for five ratings on one persistent factor."""
 
 from pathlib import Path
 from statistics import NormalDist
@@ -6,7 +6,13 @@ from statistics import NormalDist
 import numpy as np
 
 CORRELATION, PERSISTENCE = 0.08, 0.5
-RATINGS = {"Generated BB": (0.01, 700), "Generated B": (0.045, 900), "Generated CCC": (0.2, 120)}
+RATINGS = {
+    "Generated A": (0.0006, 1000),
+    "Generated BBB": (0.0025, 900),
+    "Generated BB": (0.01, 700),
+    "Generated B": (0.045, 900),
+    "Generated CCC": (0.2, 120),
+}
 
 rng, normal = np.random.default_rng(1981), NormalDist()
 factor, lines = rng.standard_normal(), ["year,rating,obligors,defaults"]

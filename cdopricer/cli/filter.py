@@ -1,5 +1,6 @@
 """`cdopricer filter`: the single-risk-factor model on a table of yearly defaults."""
 
+import decimal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +20,7 @@ from cdopricer.numerics.checks import checked
 
 _LEVELS = (50.0, 90.0, 95.0, 99.0, 99.9)
 _MULTIPLES = np.array([0.5, 1, 1.5, 2, 3])
-_FORECAST_POINTS = 256
+_ROUND_DOWN = decimal.Context(2, decimal.ROUND_DOWN)
 
 
 def command(
@@ -79,7 +80,7 @@ def command(
                 points=points,
             )
             past = estimate.model.filter(*counts, points=points)
-        forecasts = _forecasts(history, past, obligors, rate / 100, max(_FORECAST_POINTS, 2 * points))
+        forecasts = _forecasts(history, past, obligors, rate / 100, points)
         document = _fit(history, estimate, past) | {
             "next_year": [
                 {"rating": name, "year": history.years[-1] + 1} | _outlook(ahead, levels, alpha, recovery)
@@ -160,7 +161,8 @@ def _outlook(
     mean, size = float(ahead.mean), int(ahead.obligors)
     if not alphas:
         # Round multiples of the expected frequency, since ratings differ a thousandfold in it.
-        alphas = [float(f"{100 * x:.2g}") for x in np.clip(mean * _MULTIPLES, np.arange(1, 6) / size, 1)]
+        shares = np.clip(mean * _MULTIPLES, np.arange(1, 6) / size, 1)
+        alphas = [float(_ROUND_DOWN.create_decimal_from_float(100 * share)) for share in shares]
     prices = np.asarray(ahead.alpha_to_default(np.array(alphas) / 100)).tolist()
     quantiles = np.asarray(ahead.quantile(levels / 100)).tolist()
     return {

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -13,7 +14,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from cdopricer.copulas.parameters import Domain, domains
-from cdopricer.numerics.checks import InputError, Status, checked, first_failure, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    Status,
+    checked,
+    constant,
+    first_failure,
+    is_concrete,
+    within,
+)
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -45,50 +54,58 @@ class Check(eqx.Module):
     status: Status = eqx.field(static=True, default=Status.INVALID_MARKET)
 
 
-def _parameter_checks(tree: Any) -> Iterator[Check]:
+def _parameter_checks(tree: Any, xp: ModuleType) -> Iterator[Check]:
     for node in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, AbstractParametric)):
         if isinstance(node, AbstractParametric):
             for name, domain in domains(node).items():
-                if (value := getattr(node, name)) is not None:
-                    yield Check(domain.contains(value), f"{name} is outside its domain", Status.INVALID_MODEL)
-            yield from _parameter_checks([getattr(node, field.name) for field in dataclasses.fields(node)])
+                if getattr(node, name) is not None:
+                    value = xp.asarray(getattr(node, name))
+                    inside = xp.isfinite(value) & within(value, domain.low, domain.high, domain.ends)
+                    yield Check(inside, f"{name} is outside its domain", Status.INVALID_MODEL)
+            yield from _parameter_checks([getattr(node, f.name) for f in dataclasses.fields(node)], xp)
 
 
-def guarded(
-    function: Callable[Arguments, tuple[Result, Sequence[Check]]],
-) -> Callable[Arguments, Result]:
+def _all_checks(inputs: Any, result: Any, own: Sequence[Check], xp: ModuleType) -> list[Check]:
+    numbers = [xp.asarray(x) for x in jax.tree.leaves(result) if eqx.is_inexact_array(x)]
+    finite = xp.array([xp.isfinite(x).all() for x in numbers])
+    return [
+        *_parameter_checks(inputs, xp),
+        *own,
+        Check(finite, "the result is not finite", Status.NOT_FINITE),
+    ]
+
+
+def _with_status(result: Any, status: Array) -> Any:
+    if not hasattr(result, "status"):
+        return result
+    return eqx.tree_at(lambda r: r.status, result, status, is_leaf=lambda x: x is None)
+
+
+@eqx.filter_jit
+def _poisoned(inputs: Any, result: Any, own: Sequence[Check]) -> Any:
+    status = first_failure(*((jnp.all(c.passed), c.status) for c in _all_checks(inputs, result, own, jnp)))
+    # A product, so that the gradient of a failure is not a plausible zero.
+    poison = jnp.where(status == 0, 1.0, jnp.nan)
+    return _with_status(jax.tree.map(lambda x: x * poison if eqx.is_inexact_array(x) else x, result), status)
+
+
+def guarded(function: Callable[Arguments, tuple[Result, Sequence[Check]]]) -> Callable[Arguments, Result]:
     """Compiles a function that returns a result and its checks, and returns the result alone.
 
     The parameters of any model among the arguments are checked too, and so is that the result is
     finite. A result with a `status` field gets the code of the first failure.
     """
-
-    @eqx.filter_jit
-    def compiled(*arguments: Any, **options: Any) -> tuple[Any, list[Check]]:
-        result, own = function(*arguments, **options)
-        numbers, rest = eqx.partition(result, eqx.is_inexact_array)
-        finite = jnp.all(jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves(numbers)]))
-        checks = [
-            *_parameter_checks((arguments, options)),
-            *own,
-            Check(finite, "the result is not finite", Status.NOT_FINITE),
-        ]
-        status = first_failure(*((jnp.all(check.passed), check.status) for check in checks))
-        # A product, so that the gradient of a failure is not a plausible zero.
-        poison = jnp.where(status == 0, 1.0, jnp.nan)
-        result = eqx.combine(jax.tree.map(lambda x: x * poison, numbers), rest)
-        if hasattr(result, "status"):
-            result = eqx.tree_at(lambda r: r.status, result, status, is_leaf=lambda x: x is None)
-        return result, checks
+    compiled = eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        result, checks = compiled(*arguments, **options)
-        if is_concrete(checks):
-            for check in checks:
-                if not (passed := np.atleast_1d(check.passed)).all():
-                    raise InputError(check.message.format(np.argwhere(~passed)[0, 0]))
-        return result
+        result, own = compiled(*arguments, **options)
+        if not is_concrete(arguments, options, result, own):
+            return _poisoned((arguments, options), result, own)
+        for check in _all_checks((arguments, options), result, own, np):
+            if not (passed := np.atleast_1d(np.asarray(check.passed))).all():
+                raise InputError(check.message.format(np.argwhere(~passed)[0, 0]))
+        return _with_status(result, constant(Status.OK.value))
 
     return call
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -16,24 +17,26 @@ from cdopricer.numerics.special import normal_cdf
 LogDensity = Callable[[Array], Array]
 
 _PROBES = 33
-_ZOOMS = 10
 
 
 def window(log_density: LogDensity, reach: float, depth: float | Array) -> tuple[Array, Array, Array]:
     """The ends of the range where a one-peaked log density is within `depth` of its top, and the peak.
 
-    Each round probes the last range evenly, so one 10¹² times narrower than ±`reach` is still found.
+    Each round probes the last range evenly, until that stops narrowing it.
     """
 
-    def zoom(_: int, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x = jnp.linspace(found[0], found[1], _PROBES)
+    def zoom(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x = jnp.linspace(state[0], state[1], _PROBES)
         values = lax.stop_gradient(log_density(x))
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
-        high = values >= jnp.max(values) - depth
-        first, last = jnp.argmax(high), _PROBES - 1 - jnp.argmax(high[::-1])
-        return x[jnp.maximum(first - 1, 0)], x[jnp.minimum(last + 1, _PROBES - 1)], x[jnp.argmax(values)]
+        inside, step = values >= jnp.max(values) - depth, x[1] - x[0]
+        low = jnp.maximum(jnp.min(jnp.where(inside, x, jnp.inf)) - step, state[0])
+        high = jnp.minimum(jnp.max(jnp.where(inside, x, -jnp.inf)) + step, state[1])
+        return low, high, x[jnp.argmax(values)], (high - low < 0.7 * (state[1] - state[0])) & (step > 1e-14)
 
-    return lax.fori_loop(0, _ZOOMS, zoom, (jnp.array(-reach, float), jnp.array(reach, float), jnp.zeros(())))
+    start = np.float64(-reach), np.float64(reach), np.float64(0), np.True_
+    low, high, peak, _ = lax.while_loop(lambda state: state[3], zoom, start)
+    return low, high, peak
 
 
 class Interval(eqx.Module):

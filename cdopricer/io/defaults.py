@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import re
 
 import numpy as np
 from jaxtyping import Float
@@ -35,13 +36,16 @@ class DefaultHistory:
 
 
 def _count(row: Row, column: str) -> float:
-    if not (value := row.number(column, 0, _LARGEST_COUNT)).is_integer() or row.text(column)[-1] in "%pPsS":
-        raise row.error(column, f"must be a whole number, but is {row.text(column)}")
+    text, value = row.text(column), row.number(column, 0, _LARGEST_COUNT)
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text) and value < 1000:
+        raise row.error(column, f"{text} is ambiguous: write the count with no separator")
+    if not value.is_integer() or re.search(r"%|bp", text.lower()):
+        raise row.error(column, f"must be a whole number, but is {text}")
     return value
 
 
 def read_defaults(path: FilePath) -> DefaultHistory:
-    """A row for each `year`, or each `year` and `rating`: the `obligors` at its start, and their `defaults`."""
+    """A row a `year`, or a `year` and `rating`: the `obligors` at its start, and their `defaults`."""
     table = read_table(path, ["year", "obligors", "defaults"], _ALIASES)
     cells: dict[tuple[int, str], tuple[float, float]] = {}
     spellings: dict[str, str] = {}

@@ -18,7 +18,7 @@ def filtered_defaults(
     levels: Sequence[float] = (0.5, 0.9, 0.95, 0.99, 0.999),
     recovery: float = 0.0,
 ) -> Plot:
-    """A row for each rating: its history, and its α-to-default prices and loss quantiles if it has a forecast."""
+    """A row a rating: its history, and if it has a forecast its loss quantiles and α-to-default prices."""
     figure, panels = new_plot(len(history.ratings), 3, (4.4, 2.9))
     shape = history.obligors.shape
     mean, std, smoothed = (

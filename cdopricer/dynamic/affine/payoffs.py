@@ -21,8 +21,8 @@ Priced = tuple[Inexact[Array, "period ..."], list[Check]]
 
 
 def domain_check(transform: Transform, u: Array, subject: str) -> Check:
-    message = f"{subject} is outside the transform's domain beyond {{}} periods: the expectation is infinite, or overflows"
-    return Check(transform.exists(u), message, Status.INVALID_MODEL)
+    message = " is outside the transform's domain beyond {} periods: its expectation is infinite or overflows"
+    return Check(transform.exists(u), subject + message, Status.INVALID_MODEL)
 
 
 def _whole_numbers(values: Any, name: str) -> tuple[int, ...]:
@@ -70,7 +70,7 @@ class JointDefault(AbstractCountPayoff):
 
 
 def _count_law(transform: Transform, names: tuple[int, ...], segments: tuple[int, ...] | None) -> Array:
-    """The price [period, count] of each total count in `segments`. The last stands for all their names or more."""
+    """The price [period, count] of each total in `segments`. The last is for all their names or more."""
     chosen = tuple(range(len(names))) if segments is None else segments
     if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= len(names):
         raise InputError(f"segments must be distinct positions from 0 to {len(names) - 1}, not {chosen}")

@@ -28,7 +28,7 @@ class AffineDiscount(guards.AbstractParametric):
     is_projected: Any = eqx.field(default=False, kw_only=True, converter=lambda flag: constant(bool(flag)))
 
     def projected(self) -> "AffineDiscount":
-        """Its expectation before each period's counts (3.4): the same short rate, but no surprise premium."""
+        """Its expectation before each period's counts (3.4): the same short rate, no surprise premium."""
         return AffineDiscount(self.constant, self.factors, self.surprise, is_projected=True)
 
 

@@ -56,7 +56,7 @@ class Transform(eqx.Module):
         return any(part.records_counts for block in self.blocks for part in block.parts())
 
     def step(self, carry: Carry, u: Array, is_last: Array) -> tuple[Carry, tuple[Array, Array]]:
-        """One period earlier. Also gives the room left in the domain, and the factors' exponent on the counts."""
+        """One period earlier; with the room left in the domain, and the factors' exponent on the counts."""
         copied = self.pairing == Pairing.EXPECTED_PAYOFF
         # A path that records the counts leaves only the last period's unknown.
         same = (self.pairing == Pairing.TRUE) | (copied & self.revealed & ~is_last)

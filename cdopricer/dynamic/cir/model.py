@@ -49,7 +49,7 @@ class CIRIntensity(AbstractParametric):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = jax.tree.leaves(self.changes) and not getattr(self.changes, "shape", None) == (0,)
+        given = jax.tree.leaves(self.changes) and getattr(self.changes, "shape", None) != (0,)
         self.changes = increasing(self.changes, "changes") if given else constant(np.zeros(0))
         for name in ("speed", "level", "volatility"):
             if (shape := getattr(self, name).shape) not in ((), (len(self.changes) + 1,)):
@@ -72,7 +72,7 @@ class CIRIntensity(AbstractParametric):
         return _filter(self, _default_times(default_times), checked(times, "times", 0), strict=False)
 
     def survival(self, intensity: Any, horizon: Any, start: Any = 0.0) -> Float[Array, "..."]:
-        """With full information: the chance of no default within `horizon`, if λ is known at `start` (2.4)."""
+        """With full information: the chance of no default within `horizon`, given λ at `start` (2.4)."""
         arrays = checked(intensity, "intensity", 0), checked(horizon, "horizon", 0)
         return _informed_survival(self, *arrays, scalar(start, "start", 0))
 

@@ -20,7 +20,7 @@ from cdopricer.dynamic.windows import window
 from cdopricer.numerics.checks import Status
 from cdopricer.numerics.special import normal_cdf
 
-POINTS = 192
+POINTS = 256
 WIDEST_STEP = 1.1
 """In deviations of a normal integrand. The trapezoid rule's error is then 2·10⁻⁷."""
 
@@ -76,7 +76,7 @@ def sweep(chain: Chain, obligors: Array, defaults: Array, points: int) -> Sweep:
         step, row, likeliest = inputs
         densities = functools.partial(_log_densities, *lax.stop_gradient((chain, last, step, row)))
         # More points both widen the grid and refine it.
-        low, high, peak = window(lambda factor: jnp.add(*densities(factor)), _REACH, points / 3)
+        low, high, peak = window(lambda factor: jnp.add(*densities(factor)), _REACH, points / 4)
         # Later periods can pull the mass far into this one's tail, so the grid reaches there too.
         low, high = low + jnp.minimum(likeliest - peak, 0), high + jnp.maximum(likeliest - peak, 0)
         nodes = jnp.linspace(low, high, points)

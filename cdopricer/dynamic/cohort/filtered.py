@@ -8,14 +8,13 @@ from jaxtyping import Array, Float, Int
 
 from cdopricer.dynamic import guards
 from cdopricer.dynamic.cohort.chain import Chain, Posterior
+from cdopricer.dynamic.cohort.exact import POINTS
 from cdopricer.dynamic.cohort.forecast import CohortForecast
 from cdopricer.dynamic.cohort.paths import Law, cumulative_law, survivor_prices
 from cdopricer.dynamic.discount import Discount
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError, checked
 from cdopricer.numerics.special import normal_cdf, normal_pdf
-
-_POINTS = 256
 
 
 class FilteredCohort(eqx.Module):
@@ -50,9 +49,9 @@ class FilteredCohort(eqx.Module):
         obligors: Any = None,
         rating: int | None = None,
         discount: Discount | None = None,
-        points: int = _POINTS,
+        points: int = POINTS,
     ) -> CohortForecast:
-        """Prices claims on the defaults of the next `horizon` periods among `obligors`, or else the survivors.
+        """Prices claims on the next `horizon` periods' defaults among `obligors`, or else the survivors.
 
         `discount` is the stochastic discount factor m(f) of one period, in this rating's probability.
         """
@@ -68,7 +67,7 @@ class FilteredCohort(eqx.Module):
         *,
         rating: int | None = None,
         discount: Discount | None = None,
-        points: int = _POINTS,
+        points: int = POINTS,
     ) -> Float[Array, ""]:
         """The price of a `coupon` each period on the share of today's survivors still alive (4.2 iii).
 

@@ -28,7 +28,7 @@ _REFINEMENT = 8
 
 
 class CohortForecast(eqx.Module):
-    """Prices today of payoffs at the horizon on the frequency: the share of `obligors` who default by then."""
+    """Prices of payoffs at the horizon on the frequency: the share of `obligors` who default by then."""
 
     probits: Float[Array, " node"]
     """Even steps in the probit of the cumulative default probability."""
@@ -78,9 +78,10 @@ class CohortForecast(eqx.Module):
 
 
 def _smooth_step(x: Array) -> Array:
-    """The integral of a Gaussian kernel of order eight, so that node prices sum to a law's exact tail."""
-    x = x / 1.2
-    return normal_cdf(x) + normal_pdf(x) * x * (57 - 16 * x**2 + x**4) / 48
+    """The integral of a Gaussian kernel of order ten, so that node prices sum to a law's exact tail."""
+    # Two steps wide, which also smooths away the ripple that a longer horizon leaves on the grid.
+    x = x / 2
+    return normal_cdf(x) + normal_pdf(x) * x * (561 - 233 * x**2 + 29 * x**4 - x**6) / 384
 
 
 def _above_beta(probits: Array, prices: Array, a: Array, b: Array) -> Float[Array, ""]:
@@ -92,7 +93,7 @@ def _above_beta(probits: Array, prices: Array, a: Array, b: Array) -> Float[Arra
     low, high, _ = window(log_density, 40.0, 32.0)
     step = (probits[-1] - probits[0]) / (len(probits) - 1)
     # Either law may be far the narrower, so the grid's own range gets a panel.
-    inner = jnp.clip(jnp.stack([probits[0] - 8 * step, probits[-1] + 8 * step]), low, high)
+    inner = jnp.clip(jnp.stack([probits[0] - 12 * step, probits[-1] + 12 * step]), low, high)
     edges = jnp.concatenate([low[None], inner, high[None]])
     points, weights = legendre(_PANEL)
     z = edges[:-1, None] + jnp.outer(jnp.diff(edges), points)
@@ -174,10 +175,15 @@ def _exponential_prices(ahead: CohortForecast, u: Array) -> tuple[Array, Array, 
     parts = lax.map(at, u.ravel(), batch_size=64) if u.size > 64 else jax.vmap(at)(u.ravel())
     price, limit, aliased, edges, scale = (part.reshape(u.shape) for part in parts)
     bound = 1e-7 * jnp.maximum(scale, ahead.bond)
-    return price, limit, [
+    checks = [
         Check(edges < bound, "u is so large that the price lies beyond the nodes", Status.INVALID_CONTRACT),
-        Check(aliased < bound, "exp(u f) oscillates faster than the nodes: raise points", Status.INVALID_CONTRACT),
-    ]  # fmt: skip
+        Check(
+            aliased < bound,
+            "exp(u f) oscillates faster than the nodes: raise points",
+            Status.INVALID_CONTRACT,
+        ),
+    ]
+    return price, limit, checks
 
 
 @guarded

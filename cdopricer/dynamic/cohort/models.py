@@ -74,7 +74,7 @@ class AbstractCohortModel(guards.AbstractParametric):
     def simulate(
         self, key: PRNGKeyArray, obligors: Any, periods: int | None = None, *, lagged_factor: Any = None
     ) -> CohortPath:
-        """Counts for given `obligors` [period, *rating]; or for `periods` of a closed pool of that first size."""
+        """Counts for `obligors` [period, *rating]; or for `periods` of a closed pool of that first size."""
         obligors = guards.counts(obligors, "obligors")
         periods = None if periods is None else guards.size(periods, "periods")
         shape = obligors.shape if periods is None else (periods, *obligors.shape)

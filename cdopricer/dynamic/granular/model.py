@@ -124,7 +124,7 @@ def _filter(model: LatentFactor, values: Array, counts: Array | None) -> tuple[F
         Check(fit.found, "the likelihood of period {} has no maximum inside the factor's range"),
         Check(
             observation.factor_range.contains(mean),
-            "the closed form breaks down in period {}: too few assets put its mean outside the factor's range",
+            "the closed form breaks down in period {}, where its mean is outside the factor's range",
         ),
     ]
 
