@@ -59,7 +59,7 @@ def _information(
 ) -> np.ndarray:
     """Minus the Hessian: by one-sided differences from a given `gradient`, and otherwise by central ones."""
     columns = []
-    for k, move in enumerate(np.diag(1e-5 * np.maximum(np.abs(point), 1e-2))):
+    for k, move in enumerate(np.diag(3e-4 * np.maximum(np.abs(point), 1e-2))):
         if gradient is None:
             before, after = np.clip(point - move, *bounds), np.clip(point + move, *bounds)
             columns.append((objective(before)[1] - objective(after)[1]) / (after - before)[k])

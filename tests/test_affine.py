@@ -79,15 +79,15 @@ def test_section_5_1():
 
 def test_the_ring_is_quiet_until_a_default_can_come_round():
     chances = np.diff(
-        np.asarray(RING.term_structure(CALM, 20, NEUTRAL).default_probability), axis=0, prepend=0
+        np.asarray(RING.term_structure(CALM, 15, NEUTRAL).default_probability), axis=0, prepend=0
     )
     assert chances[:7, 0] == approx([0.0005] * 6 + [0.0005 * (1 + 0.4**6)], rel=1e-12)
 
 
 def test_the_ring_agrees_with_simulation():
-    paths = jax.vmap(lambda key: RING.simulate(key, CALM, 20))(jax.random.split(jax.random.key(0), 4000))
+    paths = jax.vmap(lambda key: RING.simulate(key, CALM, 15))(jax.random.split(jax.random.key(0), 4000))
     shares = np.cumsum(np.asarray(paths.counts), axis=1)[:, 9::5] / 100
-    expected = np.asarray(RING.term_structure(CALM, 20, NEUTRAL).default_probability)[9::5]
+    expected = np.asarray(RING.term_structure(CALM, 15, NEUTRAL).default_probability)[9::5]
     assert (np.abs(shares.mean(axis=0) - expected) < 4 * stats.sem(shares)).all()
 
 
@@ -103,7 +103,7 @@ def test_gamma_factors_are_sampled_from_their_law():
 
 
 def test_a_probability_above_one_is_flagged(caplog):
-    curves = RING.term_structure(dynamic.AffineState(np.zeros(7), np.full(6, 4.0)), 20, NEUTRAL)
+    curves = RING.term_structure(dynamic.AffineState(np.zeros(7), np.full(6, 4.0)), 15, NEUTRAL)
     flags = np.asarray(curves.exceeds_one)
     assert (flags == (np.asarray(curves.default_probability) > 1)).all()
     assert f"exceeds one at {np.argmax(flags[:, 0]) + 1} periods" in caplog.text

@@ -86,9 +86,9 @@ def test_a_change_that_keeps_the_shape_keeps_the_mixture():
 
 
 def test_a_thousand_defaults():
-    parameters, times = (3.0, 5.0, 2.0, 1.5), np.random.default_rng(0).uniform(0, 200, 1000).round().tolist()
-    now = dynamic.CIRIntensity(*parameters).filter(times, 200.5)
-    assert now.log_likelihood == approx(feynman_kac(parameters, times, 200.5, degree=30), abs=1e-7)
+    parameters, times = (0.5, 20.0, 2.0, 0.25), np.random.default_rng(0).uniform(0, 50, 1000).round().tolist()
+    now = dynamic.CIRIntensity(*parameters).filter(times, 50.5)
+    assert now.log_likelihood == approx(feynman_kac(parameters, times, 50.5, degree=80), abs=1e-7)
     mixture = jax.tree.map(np.asarray, now.mixture())
     assert mixture.weights @ mixture.shapes / mixture.rate == approx(now.mean, rel=1e-9)
 

@@ -43,18 +43,7 @@ def test_mcneil_frey_and_embrechts():
 
 
 def test_ratings_on_one_factor_against_direct_integration(tmp_path):
-    options = (
-        "--persistence",
-        0,
-        "--rate",
-        3,
-        "--recovery",
-        0.4,
-        "--obligors",
-        500,
-        "--plot",
-        tmp_path / "a.svg",
-    )
+    options = "--persistence", 0, "--rate", 3, "--recovery", 0.4, "--obligors", 500
     document, history = run_json("filter", TABLE, *options), read_defaults(TABLE)
     scores, weights = normal_grid(301)
 
@@ -89,17 +78,17 @@ def test_ratings_on_one_factor_against_direct_integration(tmp_path):
         for row in outlook["alpha_to_default"]:
             chance = 1 - below[int(np.ceil(5 * row["alpha_pct"] - 1e-9))]
             assert row["price"] == approx(np.exp(-0.03) * chance, abs=1e-7)
-    assert "Generated CCC: default probability" in (tmp_path / "a.svg").read_text()
 
 
 def test_steady_counts_put_the_correlation_on_its_bound(tmp_path, caplog):
     rows = "".join(f"{year},1000,20\n" for year in range(2001, 2021) if year != 2005)
-    result = run("filter", write(tmp_path, HEADER + rows))
+    result = run("filter", write(tmp_path, HEADER + rows), "--plot", tmp_path / "a.svg")
     lines = [" ".join(line.split()) for line in result.stdout.splitlines()]
     assert result.exit_code == 0
     assert f"default probability all 0.02000 {np.sqrt(0.02 * 0.98 / 19_000):.5f}" in lines
     assert "correlation 0.00000 at bound" in lines
     assert "no row for 2005" in caplog.text
+    assert "Loss quantiles, 2021" in (tmp_path / "a.svg").read_text()
 
 
 def test_a_rating_with_no_survivors_has_no_forecast(tmp_path):

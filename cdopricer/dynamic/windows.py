@@ -34,7 +34,7 @@ def window(log_density: LogDensity, reach: float, depth: float | Array) -> tuple
         high = jnp.minimum(jnp.max(jnp.where(inside, x, -jnp.inf)) + step, state[1])
         return low, high, x[jnp.argmax(values)], (high - low < 0.7 * (state[1] - state[0])) & (step > 1e-14)
 
-    start = np.float64(-reach), np.float64(reach), np.float64(0), np.True_
+    start = tuple(map(jnp.asarray, (np.float64(-reach), np.float64(reach), np.float64(0), True)))
     low, high, peak, _ = lax.while_loop(lambda state: state[3], zoom, start)
     return low, high, peak
 

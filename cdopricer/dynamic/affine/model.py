@@ -39,7 +39,7 @@ class AffineContagion(guards.AbstractParametric):
 
     factors: Any
     loadings: Parameter = parameter(guards.NON_NEGATIVE, vector=None)
-    names: Any = eqx.field(static=True)
+    names: Any = eqx.field(static=True)  # type: ignore[misc]
     contagion: Parameter = parameter(guards.NON_NEGATIVE, vector=None, default=0.0)
     baseline: Parameter = parameter(guards.NON_NEGATIVE, vector=True, default=0.0)
 
@@ -59,11 +59,8 @@ class AffineContagion(guards.AbstractParametric):
             with jax.ensure_compile_time_eval():
                 self.loadings = self.loadings[None]
         self.loadings = broadcast(self.loadings, (segments, sum(f.size for f in self.factors)), "loadings")
-        if (
-            self.contagion.ndim == 0
-            and segments > 1
-            and not (is_concrete(self.contagion) and self.contagion == 0)
-        ):
+        absent = is_concrete(self.contagion) and not np.asarray(self.contagion).any()
+        if self.contagion.ndim == 0 and segments > 1 and not absent:
             raise InputError(f"contagion must be a {segments} by {segments} matrix")
         self.contagion = broadcast(self.contagion, (segments, segments), "contagion")
         self.baseline = broadcast(self.baseline, (segments,), "baseline")

@@ -28,7 +28,7 @@ class AffineDiscount(guards.AbstractParametric):
     is_projected: Any = eqx.field(default=False, kw_only=True, converter=lambda flag: constant(bool(flag)))
 
     def projected(self) -> "AffineDiscount":
-        """Its expectation before each period's counts (3.4): the same short rate, no surprise premium."""
+        """Its expectation before each period's counts (3.4), which prices no surprise."""
         return AffineDiscount(self.constant, self.factors, self.surprise, is_projected=True)
 
 
@@ -46,7 +46,7 @@ class AffinePath(NamedTuple):
 
 
 class TermStructure(eqx.Module):
-    """Prices for horizons of 1, 2, … periods. Defaults are those of one name, alive today, in each segment."""
+    """Prices for horizons of 1, 2, … periods. Defaults are those of one living name in each segment."""
 
     bond: Float[Array, " period"]
     default_price: Float[Array, "period segment"]

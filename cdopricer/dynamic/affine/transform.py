@@ -69,7 +69,7 @@ class Transform(eqx.Module):
         parts = [
             block.exponents(v[end - block.size : end]) for block, end in zip(self.blocks, ends, strict=True)
         ]
-        feedback = sum((part.counts for part in parts), 0 * u)
+        feedback = 0 * u + sum(part.counts for part in parts)
         earlier = Carry(
             jnp.concatenate([v[:0], *(part.factors for part in parts)]),
             (first * apart) @ self.contagion,

@@ -5,7 +5,7 @@ default. So the generating function is expanded about a point that moves with th
 then only rescales its coefficients, and a default mixes each with its two neighbours.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +63,7 @@ def flow(speed: Array, variance: Array, time: Array, u: Array) -> Flow:
 def survival_exponents(pieces: Pieces, start: Array, end: Array) -> tuple[Array, Array, Array]:
     """The constant and the slope of (2.4), and the slope that holds from the end of each piece."""
 
-    def back(tilt: Array, piece: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def back(tilt: Array, piece: tuple[Array, ...]) -> tuple[Array, Any]:
         speed, variance, shape, length = piece
         step = flow(speed, variance, length, tilt)
         return step.tilt, (shape * step.log_level, tilt)
@@ -152,7 +152,7 @@ def gamma_mixture(pieces: Pieces, prior_rate: Array, times: Array, until: Array)
     events, is_default = _between(events[order], jnp.zeros(()), until), is_default[order]
     speed, variance, _ = pieces.at(events)
 
-    def forward(scale: Array, step: Flow) -> tuple[Array, tuple[Array, Array]]:
+    def forward(scale: Array, step: Flow) -> tuple[Array, Any]:
         survive = 1 / (1 + scale * step.tilt)
         new = step.d + survive * scale * jnp.exp(step.log_r)
         return new, (survive * step.d / new, jnp.log(survive**2 * scale / new) + step.log_r)

@@ -31,9 +31,8 @@ def closed_form_posterior(
     filtered = moments(fit.shift)
     # Prices take each rating's probability as normal, as (4.6) does, but cut to (0, 1).
     mean, std = filtered.mean[-1], filtered.std[-1]
-    probits = jnp.linspace(
-        *ndtri(jnp.clip(jnp.stack([mean - 9 * std, mean + 9 * std]), _EDGE, 1 - _EDGE)), points
-    )
+    low, high = ndtri(jnp.clip(jnp.stack([mean - 9 * std, mean + 9 * std]), _EDGE, 1 - _EDGE))
+    probits = jnp.linspace(low, high, points)
     weights = softmax(-0.5 * (((normal_cdf(probits) - mean[None]) / std[None]) ** 2 + probits**2), axis=0)
     posterior = Posterior(
         filtered,

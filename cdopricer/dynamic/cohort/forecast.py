@@ -23,7 +23,7 @@ from cdopricer.numerics.checks import InputError, Status, checked
 from cdopricer.numerics.quadrature import legendre
 from cdopricer.numerics.special import normal_cdf, normal_pdf
 
-_PANEL = 80
+_PANEL = 128
 _REFINEMENT = 8
 
 
@@ -95,7 +95,7 @@ def _above_beta(probits: Array, prices: Array, a: Array, b: Array) -> Float[Arra
     # Either law may be far the narrower, so the grid's own range gets a panel.
     inner = jnp.clip(jnp.stack([probits[0] - 12 * step, probits[-1] + 12 * step]), low, high)
     edges = jnp.concatenate([low[None], inner, high[None]])
-    points, weights = legendre(_PANEL)
+    points, weights = map(jnp.asarray, legendre(_PANEL))
     z = edges[:-1, None] + jnp.outer(jnp.diff(edges), points)
     masses = jnp.outer(jnp.diff(edges), weights) * softmax(log_density(z.ravel())).reshape(z.shape)
     tails = _smooth_step((probits[None, :] - z[1][:, None]) / step) @ prices

@@ -96,12 +96,16 @@ def forecast_proxy(
     ]
 
 
+def _gaps(nodes: Array) -> Array:
+    return jnp.abs(jnp.diff(nodes, prepend=nodes[1:2]))
+
+
 @guarded
 def _exponentials(ahead: ProxyForecast, u: Array) -> tuple[tuple[Array, Array], list[Check]]:
     def at(u: Array) -> tuple[Array, Array, Array, Array]:
         terms, sizes = ahead.terms(u), ahead.terms(jnp.real(u))
         settled = jnp.maximum(sizes[0], sizes[-1]) < 1e-8 * jnp.sum(sizes)
-        aliased = jnp.abs(jnp.imag(u) * jnp.gradient(ahead.factor)) > 1.5 * jnp.pi
+        aliased = jnp.abs(jnp.imag(u) * _gaps(ahead.factor)) > 1.5 * jnp.pi
         resolved = jnp.abs(terms) @ aliased < 1e-6 * jnp.sum(sizes)
         return jnp.sum(terms), jnp.sum(terms - ahead.prices * jnp.exp(u * ahead.factor)), settled, resolved
 
@@ -122,7 +126,7 @@ def _digital(ahead: ProxyForecast, threshold: Array, terms: int) -> tuple[Array,
 
     def at(threshold: Array) -> tuple[Array, Array]:
         # Beyond this frequency the transform would show the gaps between nodes.
-        cutoff = 2 * jnp.pi / jnp.interp(threshold, ahead.factor, jnp.gradient(ahead.factor))
+        cutoff = 2 * jnp.pi / jnp.interp(threshold, ahead.factor, _gaps(ahead.factor))
         transform = jax.vmap(lambda u: jnp.sum(ahead.terms(u)))
         return exceedance_price(transform, threshold, high - low, lax.stop_gradient(cutoff), terms)
 

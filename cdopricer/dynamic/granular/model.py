@@ -154,7 +154,7 @@ def _simulate(
 ) -> tuple[PanelPath, list[Check]]:
     observation, transition = model.observation, model.transition
 
-    def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
         keys, first = inputs
 
         def log_density(f: Array) -> Array:

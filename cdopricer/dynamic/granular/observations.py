@@ -14,7 +14,7 @@ from cdopricer.copulas.parameters import Parameter, parameter
 from cdopricer.dynamic.guards import POSITIVE, PROBABILITY, REAL, AbstractParametric
 from cdopricer.dynamic.windows import Interval, Outcomes
 
-_POINTS = 128
+_POINTS = 256
 
 
 def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
