@@ -5,6 +5,7 @@
 # Contagion*. Their simulated paths are unpublished, so these are new draws.
 
 # %%
+# ruff: noqa: B018
 import jax
 import numpy as np
 

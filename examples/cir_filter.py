@@ -4,6 +4,7 @@
 # The example of Leijdekker (2010), *Modeling Credit Risk and Credit Derivatives*, chapter 2.
 
 # %%
+# ruff: noqa: B018
 import jax
 import numpy as np
 

@@ -5,6 +5,7 @@
 # Homogeneous Assets with Systematic Risk*.
 
 # %%
+# ruff: noqa: B018
 import jax
 import numpy as np
 
