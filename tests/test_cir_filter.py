@@ -3,6 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
+from compiling import quick_compilation  # noqa: F401
 from scipy import integrate, special, stats
 from support import approx, central_difference
 
@@ -133,7 +134,7 @@ def test_the_estimate_recovers_a_simulated_intensity():
     truth = dynamic.CIRIntensity(0.5, 2.0, 1.0)
     path = truth.simulate(jax.random.key(0), 150.0)
     intensity = np.asarray(path.intensity)
-    # Stationary: mean 2 and variance 2, from about 40 independent stretches.
+    # The variance of a time average: twice the stationary one, over the speed and the span.
     assert intensity.mean() == approx(2, abs=3 * np.sqrt(2 * 2 / (0.5 * 150)))
     estimate = calibration.fit_cir_intensity(path.default_times, 150.0)
     assert estimate.converged
