@@ -13,8 +13,8 @@ from calibration.fit_file import load_fits, save_fits
 from calibration.fitting import fit
 from calibration.hedging import QuoteRisk, fit_risk, quote_risk
 from calibration.history import calibrate, calibrate_history
-from calibration.out_of_sample import OutOfSample, out_of_sample
 from calibration.likelihood import Estimate
+from calibration.out_of_sample import OutOfSample, out_of_sample
 from calibration.quote_table import read_quotes
 from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
 from calibration.record import Calibration
@@ -38,11 +38,11 @@ __all__ = [
     "calibrate_history",
     "compound_correlations",
     "fit",
-    "fit_risk",
     "fit_cir_intensity",
     "fit_contagion",
     "fit_latent_factor",
     "fit_mortality",
+    "fit_risk",
     "fit_risk_premia",
     "fit_single_risk_factor",
     "history_statistics",

@@ -18,10 +18,9 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
+from cdopricer.io.loans import read_loans
 from cdopricer.io.readers import read_curve, read_pool, read_scenarios, read_trades
 from cdopricer.io.results import write_csv
-from cdopricer.io.loans import read_loans
-from cdopricer.io.readers import read_curve, read_pool, read_trades
 from cdopricer.losses.base import AbstractEngine
 from cdopricer.losses.fourier import Fourier
 from cdopricer.losses.large_pool import LargePool
@@ -56,7 +55,6 @@ from cdopricer.pricing.mapping import (
     ScaledDetachment,
 )
 from cdopricer.pricing.price import find_arbitrage, price
-from cdopricer.pricing.price import price
 from cdopricer.risk import large_deviations
 from cdopricer.risk.contributions import default_sensitivities, name_contributions
 from cdopricer.risk.default_counts import (
@@ -64,12 +62,11 @@ from cdopricer.risk.default_counts import (
     first_default_intensities,
     nth_default_survival,
 )
+from cdopricer.risk.distribution import LossDistribution, loss_distribution
 from cdopricer.risk.explain import Explanation, explain
 from cdopricer.risk.greeks import TradeRisk, trade_risk
-from cdopricer.risk.scenarios import Scenario, ScenarioResults, Shock, run_scenarios
-from cdopricer.risk.distribution import LossDistribution, loss_distribution
-from cdopricer.risk.greeks import TradeRisk, trade_risk
 from cdopricer.risk.large_pool import large_pool_value_at_risk
+from cdopricer.risk.scenarios import Scenario, ScenarioResults, Shock, run_scenarios
 
 __all__ = [
     "CDS",
@@ -99,9 +96,9 @@ __all__ = [
     "Krekel",
     "LargePool",
     "Legs",
-    "MappedCorrelation",
     "LoanBook",
     "LossDistribution",
+    "MappedCorrelation",
     "Market",
     "MeanVarianceMixture",
     "MonteCarlo",

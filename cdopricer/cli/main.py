@@ -10,7 +10,7 @@ import jax
 import typer
 from platformdirs import user_cache_path
 
-from cdopricer.cli import calibrate, demo, price, risk
+from cdopricer.cli import calibrate, demo, filter, loss, price, risk
 
 app = typer.Typer(
     help="Calibrate, price and hedge tranches and baskets.",
@@ -19,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (calibrate, price, risk, demo):
+for module in (calibrate, price, risk, loss, filter, demo):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 
