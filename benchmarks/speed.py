@@ -39,7 +39,8 @@ their_bootstrap, their_pricing = financepy_jobs()
 
 def report(name, first, warm, against, error):
     print(
-        f"{name:34} compile {max(first - warm, 0):5.1f} s  warm {1e3 * warm:7.1f} ms  {against:28} error {error}",
+        f"{name:34} compile {max(first - warm, 0):5.1f} s  warm {1e3 * warm:7.1f} ms",
+        f"{against:28} error {error}",
         flush=True,
     )
 
@@ -124,7 +125,8 @@ def prices():
 def converged_error(market, model):
     """Of the quotes, in bp of spread or of upfront."""
     fine = cp.BaseCorrelation(model.strikes, model.correlations, points=CONVERGED)
-    return f"{np.abs((QUOTES.model_quotes(market, fine) - QUOTES.market_quotes) * [100, 1, 1, 1, 1]).max():.1g} bp"
+    errors = (QUOTES.model_quotes(market, fine) - QUOTES.market_quotes) * [100, 1, 1, 1, 1]
+    return f"{np.abs(errors).max():.1g} bp"
 
 
 def base_correlations():

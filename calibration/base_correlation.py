@@ -70,8 +70,8 @@ def bootstrap_base_correlation(
         if quote.attach >= largest_loss - 1e-12 and quote.running > 0 and quote.upfront >= 0:
             kind = "fixed" if recovery is None else "these"
             raise cp.NoSolutionError(
-                f"{quote.label}: {quote.describe(quote.market)} cannot be met: with {kind} recoveries the pool"
-                f" loses at most {100 * largest_loss:.4g}%"
+                f"{quote.label}: {quote.describe(quote.market)} cannot be met: with {kind} recoveries the"
+                f" pool loses at most {100 * largest_loss:.4g}%"
             )
 
     curves = []

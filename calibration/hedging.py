@@ -27,7 +27,7 @@ _RESPONSES: weakref.WeakKeyDictionary[Calibration, Response] = weakref.WeakKeyDi
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class QuoteRisk:
-    """In currency, to the holder. A hedge is an original notional of protection to buy, at the market's quote."""
+    """In currency, to the holder. A hedge is an original notional of protection to buy at the quote."""
 
     quotes: QuoteSet
     tranche01: Float[np.ndarray, " quote"]

@@ -1,4 +1,4 @@
-"""Plots of fits. Each returns a matplotlib figure, which a notebook shows and `cdopricer.plots.save` writes."""
+"""Plots of fits. Each returns a matplotlib figure, as those of `cdopricer.plots` do."""
 
 import itertools
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def _good(fits: Calibration | Sequence[Calibration], one_set: bool = True) -> li
 
 
 def fit_against_market(fits: Calibration | Sequence[Calibration]) -> Plot:
-    """One quote set's par spreads beside each model's, a panel a maturity. Upfronts become running spreads."""
+    """One quote set's par spreads beside each model's, by maturity. Upfronts become running spreads."""
     good = _good(fits)
     quotes = good[0].quotes
     upfront, running, _ = quotes.terms

@@ -125,7 +125,7 @@ class Response:
         return slopes._replace(spreads=spreads, recovery=recovery, rates=rates), quoted
 
     def upfront_slopes(self) -> list[Any]:
-        """For each index that has a coupon: its upfront's derivatives in the quoted spread and the zero rates."""
+        """For each index with a coupon: its upfront's derivatives in the quoted spread and zero rates."""
         return [
             None
             if quote.coupon is None

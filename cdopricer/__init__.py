@@ -18,6 +18,7 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
+from cdopricer.io.defaults import read_defaults
 from cdopricer.io.loans import read_loans
 from cdopricer.io.readers import read_curve, read_pool, read_scenarios, read_trades
 from cdopricer.io.results import write_csv
@@ -140,6 +141,7 @@ __all__ = [
     "parameter",
     "price",
     "read_curve",
+    "read_defaults",
     "read_loans",
     "read_pool",
     "read_scenarios",

@@ -5,12 +5,11 @@
 # Contagion*. Their simulated paths are unpublished, so these are new draws.
 
 # %%
-# ruff: noqa: B018
 import jax
 import numpy as np
 
 from cdopricer import dynamic
-from cdopricer.plots.canvas import new_plot
+from cdopricer.plots import new_plot
 
 jax.config.update("jax_enable_x64", True)
 horizons = np.arange(1, 21)

@@ -4,12 +4,11 @@
 # The example of Leijdekker (2010), *Modeling Credit Risk and Credit Derivatives*, chapter 2.
 
 # %%
-# ruff: noqa: B018
 import jax
 import numpy as np
 
 from cdopricer import dynamic
-from cdopricer.plots.canvas import new_plot
+from cdopricer.plots import new_plot
 
 jax.config.update("jax_enable_x64", True)
 model = dynamic.CIRIntensity(speed=0.5, level=0.4, volatility=0.5, prior_rate=4.0)

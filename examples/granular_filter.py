@@ -5,12 +5,11 @@
 # Homogeneous Assets with Systematic Risk*.
 
 # %%
-# ruff: noqa: B018
 import jax
 import numpy as np
 
 from cdopricer import dynamic
-from cdopricer.plots.canvas import new_plot
+from cdopricer.plots import new_plot
 
 jax.config.update("jax_enable_x64", True)
 

@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Your own copula
 #
-# Give the default probability as a function of the factor's normal score, and declare the parameters' domains.
+# Give the default probability as a function of the factor's normal score, and each parameter's domain.
 # Here a share of each name's default risk is untouched by the factor. Run this from `examples/`.
 
 # %%

@@ -3,7 +3,6 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from compiling import quick_compilation  # noqa: F401
 from scipy import integrate, special, stats
 from support import approx, central_difference
 

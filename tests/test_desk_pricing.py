@@ -68,7 +68,8 @@ def test_half_percent_slices_on_a_skew_are_flagged(caplog):
     flags, losses = np.asarray(legs.arbitrage), np.asarray(legs.protection)
     assert (losses < -1e-5).any()
     assert (flags[losses < -1e-5] & cp.Arbitrage.NEGATIVE).all()
-    assert len(rising := 1 + np.flatnonzero(np.diff(losses) > 1e-5))
+    rising = 1 + np.flatnonzero(np.diff(losses) > 1e-5)
+    assert len(rising)
     assert (flags[rising] & cp.Arbitrage.RISES_WITH_STRIKE).all()
     assert "rests on an arbitrage" in caplog.text
     lone = cp.Tranche(0.005 * rising[0], 0.005 * (rising[0] + 1), slices.schedule)
@@ -218,7 +219,7 @@ def test_high_yield_price_quotes_on_a_seasoned_index(tmp_path):
 
 
 def krekel_legs(hazards, recovery, notional, correlation, strikes, rate=0.03, defaulted=None):
-    """Protection, annuity and the immediate payment over two years, by enumerating every name's four states."""
+    """Protection, annuity and the immediate payment over two years, from all names' four states."""
     levels, prior = np.array([0.7, 0.4, 0.1]), np.array([0.35, 0.3, 0.35])
 
     def tilted(t):
@@ -352,3 +353,16 @@ def test_a_reset_counts_only_the_defaults_after_the_start():
 def test_bad_input_raises(build, message):
     with pytest.raises(cp.InputError, match=message):
         build()
+
+
+def test_the_loss_distribution_takes_krekel_recoveries_and_past_defaults():
+    hazards, recovery, notional = KREKEL_CASE
+    pool = cp.Pool(
+        pool_of(np.append(hazards, 9)).curves, [*recovery, 0.05], [*notional, 3], defaulted=np.arange(5) == 4
+    )
+    losses = cp.loss_distribution(pool, cp.Gaussian(0.4, recovery=cp.Krekel()), 2.0)
+    at_risk = float(losses.value_at_risk(0.9))
+    (below, beyond), _, _ = krekel_legs(*KREKEL_CASE, 0.4, np.array([0, at_risk, 1]), rate=0.0)
+    assert losses.expected_loss == approx(below * at_risk + beyond * (1 - at_risk))
+    assert losses.expected_shortfall(0.9) == approx(at_risk + beyond * (1 - at_risk) / 0.1, rel=1e-7)
+    assert losses.contributions(0.9)[:4].sum() == approx(losses.expected_shortfall(0.9))

@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from compiling import quick_compilation  # noqa: F401
 from scipy import optimize, stats
 from scipy.special import polygamma
 from support import approx

@@ -122,7 +122,6 @@ import json, jax
 jax.config.update("jax_num_cpu_devices", 3)
 import conftest, test_scale
 from cdopricer.numerics import parallel
-jax.config.update("jax_disable_most_optimizations", True)
 used, sharded = [], parallel._sharded
 def watched(*arguments):
     result = sharded(*arguments)

@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-from compiling import quick_compilation  # noqa: F401
 from scipy import stats
 from scipy.special import ndtr, ndtri
 from support import approx, central_difference

@@ -67,9 +67,9 @@ def command(
         title = f"{pool.name}: {len(book.names):,} names, {horizon:g}-year horizon, {choice}"
         if plot is not None:
             from cdopricer.plots.canvas import save
-            from cdopricer.plots.losses import plot_loss_distribution
+            from cdopricer.plots.losses import loss_distribution
 
-            save(plot_loss_distribution(losses, levels.tolist(), title), plot)
+            save(loss_distribution(losses, levels.tolist(), title), plot)
         if json:
             print_json(summary)
         else:
@@ -112,7 +112,7 @@ def _read(path: Path, date: str | None, rate: float | None) -> _Book:
 
 def _summary(book: _Book, losses: cp.LossDistribution, horizon: float, levels: np.ndarray) -> dict[str, Any]:
     """In currency. The contributions are to the shortfall at the highest level, largest first."""
-    exposure = np.asarray(book.pool.notional)
+    exposure = np.asarray(book.pool.notional) * np.asarray(book.pool.alive)
     total = float(exposure.sum())
     pd = np.asarray(book.pool.curves.default_probability(horizon))
     expected = exposure * pd * (1 - np.asarray(book.pool.recovery))

@@ -46,7 +46,8 @@ def figures(values: Mapping[str, str]) -> str:
 
 def chart(title: str, plot: Plot, note: str = "") -> str:
     data = base64.b64encode(plot.render("svg")).decode()
-    return f'{tag("h3", title)}{tag("p", note) * bool(note)}<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{data}">'
+    image = f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{data}">'
+    return tag("h3", title) + tag("p", note) * bool(note) + image
 
 
 def table(listing: Listing) -> str:
@@ -60,7 +61,8 @@ def table(listing: Listing) -> str:
     title, *notes = listing.title.split("\n")
     head = tag("h3", title) + "".join(tag("p", note) for note in notes)
     body = "".join(row("td", texts) for texts in listing.rows)
-    return f"{head}<div class=table><table><thead>{row('th', listing.headers)}</thead><tbody>{body}</tbody></table></div>"
+    headers = row("th", listing.headers)
+    return f"{head}<div class=table><table><thead>{headers}</thead><tbody>{body}</tbody></table></div>"
 
 
 def write_page(path: Path, title: str, subtitle: str, parts: Iterable[str]) -> None:

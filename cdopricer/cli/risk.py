@@ -180,9 +180,8 @@ class _Job:
             try:
                 hedges = calibration.quote_risk(trades, s.fit, **terms).columns()
             except cp.NoSolutionError as error:
-                notice(
-                    f"error: {self.source}: no hedge for {trades[0].id if len(trades) == 1 else 'the book'}: {error}"
-                )
+                subject = trades[0].id if len(trades) == 1 else "the book"
+                notice(f"error: {self.source}: no hedge for {subject}: {error}")
                 return result | {"error": str(error)}
             result["hedges"] = [
                 dict(zip(hedges, row, strict=True)) for row in zip(*hedges.values(), strict=True)

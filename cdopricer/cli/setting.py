@@ -68,9 +68,7 @@ class Setting:
         found = cp.find_arbitrage(trade.contract(self.market.date), self.market.pool, self.model, self.engine)
         if not found:
             return None
-        notice(
-            f"warning: {source}: trade {trade.id} rests on an arbitrage in the base correlations: {found.describe()}"
-        )
+        notice(f"warning: {source}: trade {trade.id} rests on an arbitrage in the skew: {found.describe()}")
         return found.describe()
 
 

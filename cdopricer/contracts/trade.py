@@ -31,7 +31,7 @@ class _Position:
 
 @dataclasses.dataclass(frozen=True)
 class Trade(_Position):
-    """Protection bought or sold on a tranche. `notional` is the original one, in currency; the rest are decimals."""
+    """Protection on a tranche. `notional` is the original one, in currency; the rest are decimals."""
 
     id: str
     attach: float

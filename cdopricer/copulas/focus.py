@@ -27,6 +27,19 @@ class Focus(eqx.Module):
     def size(self) -> int:
         return self.names or self.copies * len(self.amounts)
 
+    def cut(self, pieces: int) -> "Focus":
+        """As if each name were this many independent ones."""
+        variances = None if self.variances is None else self.variances / pieces**2
+        return Focus(
+            self.low,
+            self.high,
+            self.amounts / pieces,
+            self.copies * pieces,
+            variances,
+            self.size * pieces,
+            self.fewest_nodes,
+        )
+
     @eqx.filter_jit
     def headroom(self, probabilities: Float[Array, "2 name"]) -> Float[Array, "2"]:
         """By how many normal deviations the loss stays under `high` (first row) and `low` (second).

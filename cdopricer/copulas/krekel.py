@@ -52,9 +52,10 @@ class Krekel:
         if is_concrete(recovery, defaulted):
             alive = True if defaulted is None else np.asarray(defaulted) == 0
             for name in np.flatnonzero(~self.serves(np.asarray(recovery)) & alive).tolist():
+                label, value = names[name] if names else f"name {name}", np.asarray(recovery)[name]
                 raise InputError(
-                    f"{names[name] if names else f'name {name}'} has a recovery of {np.asarray(recovery)[name]:g}, which is no mean of the"
-                    f" stochastic recoveries from {self.recoveries[-1]:g} to {self.recoveries[0]:g}"
+                    f"{label} has a recovery of {value:g}, which is no mean of the stochastic recoveries"
+                    f" from {self.recoveries[-1]:g} to {self.recoveries[0]:g}"
                 )
 
     def tails(self, recovery: Float[Array, " name"]) -> Float[Array, "level name"]:

@@ -1,7 +1,5 @@
 """The large-pool limit, and its granularity adjustment."""
 
-import dataclasses
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -36,15 +34,7 @@ class LargePool(AbstractNodeEngine):
             )
 
     def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
-        whole, pieces = super().focus(severity, low, high), self._pieces
-        variances = None if whole.variances is None else whole.variances / pieces**2
-        return dataclasses.replace(
-            whole,
-            amounts=whole.amounts / pieces,
-            copies=whole.copies * pieces,
-            variances=variances,
-            names=whole.size * pieces,
-        )
+        return severity.focus(low, high).cut(self._pieces)
 
     def capped_loss(
         self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]

@@ -59,9 +59,13 @@ class Severity(eqx.Module):
         return running_sum(self.amounts.reshape(self.levels, -1))
 
     @property
+    def largest(self) -> Float[Array, " name"]:
+        return jnp.max(self.outcomes, axis=0)
+
+    @property
     def total(self) -> Float[Array, ""]:
         """The largest possible sum."""
-        return self.sum(jnp.max(self.outcomes, axis=0) if self.law is None else self.law.sizes)
+        return self.sum(self.largest if self.law is None else self.law.sizes)
 
     def mean(self, probabilities: Float[Array, "... name"]) -> Float[Array, "..."]:
         return probabilities @ (self.multiples * self.amounts)
@@ -95,7 +99,7 @@ class Severity(eqx.Module):
             # A sum that can fall as more happens may cross the strike again anywhere beyond its first chance.
             falls, bound = (
                 jnp.any(amounts < 0),
-                jnp.tile(jnp.max(self.outcomes, axis=0), self.levels) * present,
+                jnp.tile(self.largest, self.levels) * present,
             )
             high = jnp.where(falls, jnp.sum(bound) - 0.9 * jnp.max(bound), high)
             # A name's levels move together, like fewer and larger names.

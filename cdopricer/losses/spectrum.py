@@ -21,7 +21,7 @@ from cdopricer.losses.severity import Severity
 from cdopricer.numerics.beta import beta_shapes, gauss_jacobi, tilted_rule
 from cdopricer.numerics.lattice import common_unit
 
-_ALL_EXACT = 256
+ALL_EXACT = 256
 _LARGEST = 32
 _SMALL_NAME_ATOMS = 5
 _BATCH_POINTS = 2**17
@@ -44,7 +44,7 @@ class Circle:
 
     @property
     def exact(self) -> int:
-        return self.entries if self.entries <= _ALL_EXACT else _LARGEST
+        return self.entries if self.entries <= ALL_EXACT else _LARGEST
 
     @property
     def margin(self) -> int:
@@ -66,13 +66,14 @@ class Circle:
         finest = lax.stop_gradient(severity.total) / self.capacity
         if severity.law is not None:
             return finest, jnp.asarray(False)
-        common = common_unit(severity.amounts, finest)
+        common = common_unit(severity.outcomes.ravel(), finest)
         return jnp.where(common > 0, common, finest), common > 0
 
 
 class _LargeNames(NamedTuple):
-    transform: Complex[Array, "name frequency"]
-    weighted: Complex[Array, "name frequency"]
+    transform: Complex[Array, "name level frequency"]
+    """Of what reaching each level changes in a name's distribution."""
+    weighted: Complex[Array, "name level frequency"]
     """The transform of each amount's probabilities times the amount."""
 
 
@@ -88,14 +89,18 @@ class Spectrum(eqx.Module):
     def __init__(self, circle: Circle, severity: Severity) -> None:
         self.circle, self.copies = circle, severity.copies
         unit, on_lattice = circle.unit(severity)
-        law, steps = severity.law, severity.amounts / unit
-        steps = jnp.where(on_lattice, jnp.round(steps), steps)
+        law, outcomes = severity.law, severity.outcomes / unit
+        outcomes = jnp.where(on_lattice, jnp.round(outcomes), outcomes)
+        steps = outcomes[-1]
         self.order = jnp.arange(circle.entries)
         if circle.margin:
             self.order = jnp.argsort(-lax.stop_gradient(steps if law is None else law.sizes))
         large, small = self.order[: circle.exact], self.order[circle.exact :]
 
-        amounts, spread = Atoms(steps[large, None], jnp.ones((circle.exact, 1))), None
+        amounts, spread = (
+            Atoms(outcomes[:, large].reshape(-1, 1), jnp.ones((severity.levels * circle.exact, 1))),
+            None,
+        )
         if law is not None:
             sizes, (a, b) = law.sizes[:, None] / unit, beta_shapes(law.means, law.deviations)
             count = min(8 * circle.size // circle.exact, 2**15)
@@ -107,8 +112,13 @@ class Spectrum(eqx.Module):
         reach = circle.capacity // circle.exact + 3
         self.small = SmallNames(steps[small], spread, reach, circle.size) if circle.margin else None
         masses = jax.vmap(lambda atoms: atoms.split().on_circle(circle.size))(amounts)
+        # Each level moves the mass from where the one before left it, and the first from zero.
+        nothing = jnp.zeros((1, circle.exact, circle.size)).at[..., 0].set(1.0)
+        moves = jnp.diff(masses.reshape(-1, circle.exact, circle.size), axis=0, prepend=nothing).swapaxes(
+            0, 1
+        )
         self.large = _LargeNames(
-            jnp.fft.rfft(masses), jnp.fft.rfft(masses * jnp.arange(circle.size)[None, :])
+            jnp.fft.rfft(moves), jnp.fft.rfft(moves * jnp.arange(circle.size)[None, None, :])
         )
 
     def masses(self, nodes: Nodes) -> Float[Array, " point"]:
@@ -136,7 +146,9 @@ class Spectrum(eqx.Module):
         batch = min(max(_BATCH_POINTS // self.circle.size, 1), count, 64)
         spare = -count % batch
         batches = Nodes(
-            jnp.pad(nodes.probabilities, ((0, spare), (0, 0))).reshape(-1, batch, self.circle.entries),
+            jnp.pad(nodes.probabilities, ((0, spare), (0, 0))).reshape(
+                -1, batch, nodes.probabilities.shape[1]
+            ),
             jnp.pad(nodes.weights, (0, spare)).reshape(-1, batch),
         )
         function = jax.checkpoint(function)
@@ -147,7 +159,7 @@ class Spectrum(eqx.Module):
         """E[exp(-i u L)] over these nodes, to first order in the `tilts` of the names in their order."""
         size, exact = self.circle.size, self.circle.exact
         everything = size // 2 + 1
-        probabilities = nodes.probabilities[:, self.order]
+        probabilities = nodes.probabilities.reshape(len(nodes.weights), -1, len(self.order))[:, :, self.order]
         large_tilts, small_tilts = (None, None) if tilts is None else (tilts[:exact], tilts[exact:])
 
         def with_large(start: Array) -> Array:
@@ -155,17 +167,20 @@ class Spectrum(eqx.Module):
 
             def multiply(product: Array, row: tuple[Array, Array, Array | None]) -> tuple[Array, None]:
                 name, probability, tilt = row
-                own, weighted = (lax.dynamic_slice(x, (name, 0), (1, count)) for x in self.large)
+                own, weighted = (
+                    lax.dynamic_slice(x, (name, 0, 0), (1, x.shape[1], count))[0] for x in self.large
+                )
                 own = own if tilt is None else own + tilt * weighted
-                return product * lax.integer_pow(1 + probability[:, None] * (own - 1), self.copies), None
+                change = sum(p[:, None] * move[None, :] for p, move in zip(probability, own, strict=True))
+                return product * lax.integer_pow(1 + jnp.asarray(change), self.copies), None
 
-            rows = (jnp.arange(exact), probabilities[:, :exact].T, large_tilts)
+            rows = (jnp.arange(exact), probabilities[:, :, :exact].T, large_tilts)
             product, _ = lax.scan(jax.checkpoint(multiply), start, rows)
             return jnp.pad(jnp.sum(nodes.weights[:, None] * product, axis=0), (0, everything - count))
 
         if (small := self.small) is None:
             return with_large(jnp.ones((len(probabilities), everything), dtype=np.complex128))
-        series = jax.vmap(lambda p: small.series(p, small_tilts))(probabilities[:, exact:])
+        series = jax.vmap(lambda p: small.series(p, small_tilts))(probabilities[:, 0, exact:])
 
         def up_to(count: int) -> Callable[[], Array]:
             # Without the checkpoint, reverse mode would fill in the longer branch's intermediates too.

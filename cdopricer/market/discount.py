@@ -46,10 +46,6 @@ class DiscountCurve(eqx.Module):
         return cls([1.0], checked(rate, "rate"))
 
     @classmethod
-    def from_zero_rates(cls, times: Any, zero_rates: Any) -> Self:
-        return cls(times, zero_rates)
-
-    @classmethod
     def from_discount_factors(cls, times: Any, factors: Any) -> Self:
         times = increasing(times, "times")
         factors = broadcast(checked(factors, "factors", 0, ends="()"), times.shape, "factors")

@@ -184,6 +184,7 @@ def checked_seasoning(factor: Any, realised_loss: Any) -> tuple[Any, Any]:
     loss = broadcast(checked(realised_loss, "realised_loss", 0, 1), (), "realised_loss")
     if is_concrete(factor, loss) and float(factor) + float(loss) > 1 + _ROUNDING:
         raise InputError(
-            f"a realised loss of {100 * float(loss):g}% is more than has defaulted at a factor of {float(factor):g}"
+            f"a realised loss of {100 * float(loss):g}% is more than has defaulted"
+            f" at a factor of {float(factor):g}"
         )
     return factor, loss

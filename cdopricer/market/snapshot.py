@@ -23,7 +23,7 @@ from cdopricer.numerics.shapes import extended, padded_size, with_fields
 class PoolQuotes:
     """Named CDS par spreads, as decimals. NaN marks a tenor at which a name is not quoted.
 
-    A `defaulted` name needs no spread, and its `recovery` is the realised one. Notionals are the original ones.
+    A `defaulted` name needs no spread, and its `recovery` is the realised one. Notionals are original.
     """
 
     names: tuple[str, ...]
@@ -53,7 +53,7 @@ class PoolQuotes:
 
 
 class CurveBuilder(eqx.Module):
-    """From CDS quotes to curves, on padded arrays alone, so that the step can be compiled and differentiated."""
+    """From CDS quotes to curves, on padded arrays alone, so that it compiles and differentiates."""
 
     quotes: CdsQuotes
     recovery: Float[Array, " name"]
@@ -85,14 +85,14 @@ def _curves(builder: CurveBuilder) -> CreditCurves:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Market:
-    """A date, a discount curve and a pool's quotes. `QuoteSet.market` builds one that reprices an index."""
+    """A date, a discount curve and a pool's quotes. `QuoteSet.market` builds one for an index."""
 
     date: dt.date
     discount: DiscountCurve
     quotes: PoolQuotes
     scaling: IndexScaling | None = None
     seasoning: tuple[float, float] | None = None
-    """The index factor and the realised loss, if `quotes` does not list every name that has defaulted."""
+    """The index factor and the realised loss, if `quotes` does not list the defaults."""
     scaled: Bool[np.ndarray, " name"] | bool = True
     """The names that `scaling` applies to."""
 

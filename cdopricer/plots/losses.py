@@ -10,7 +10,7 @@ from cdopricer.risk.distribution import LossDistribution
 _BARS = 120
 
 
-def plot_loss_distribution(
+def loss_distribution(
     losses: LossDistribution, levels: Sequence[float] = (0.99, 0.999), title: str = "Loss distribution"
 ) -> Plot:
     """The distribution and its tail, with each level's VaR and expected shortfall."""

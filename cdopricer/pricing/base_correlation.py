@@ -20,7 +20,8 @@ class BaseCorrelation(AbstractModel):
     `correlations` is [strike], or [maturity, strike] with `maturities`. `interpolation` is "linear", a
     natural "cubic" spline, or a "monotone" cubic, first in maturity and then in strike. Beyond the strikes
     the curve is "flat" or goes on "linear", as `extrapolation` says; beyond the maturities it is flat. The
-    result is kept in [0, 1]. A contract takes one correlation a strike, read at its maturity, for all its dates.
+    result is kept in [0, 1]. A contract takes one correlation a strike, read at its maturity, for all
+    its dates.
     """
 
     strikes: Parameter

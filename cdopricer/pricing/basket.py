@@ -94,7 +94,7 @@ def values_after_defaults(
     engine: AbstractNodeEngine,
     defaults: Bool[Array, " name"],
 ) -> tuple[Array, Array]:
-    """Protection, with what is paid at once, and annuity, if these names default now. They share the ranks."""
+    """Protection, with any payment, and annuity, if these names default now. They share the ranks."""
     count = jnp.sum(defaults)
     already = jnp.clip((count - basket.rank + 1) / basket.count, 0, 1)
     curves = with_fields(pool.curves, hazards=jnp.where(defaults[:, None], 1e12, pool.curves.hazards))

@@ -35,7 +35,7 @@ class Legs(eqx.Module):
     status: Int[Array, "*contract"]
     """A `Status` code. The legs are NaN unless it is zero."""
     factor: Float[Array, "*contract"]
-    """The current notional over the original one, after past defaults. At zero, all other figures are zero."""
+    """The current notional over the original, after past defaults. At zero, the legs are zero too."""
     arbitrage: Int[Array, "*contract"]
     """`Arbitrage` flags, which only base correlation raises."""
     covariance: Float[Array, "*contract 2 2"] | None = None

@@ -54,7 +54,7 @@ def by_kind(
     amortise: bool,
     extras: Any = None,
 ) -> tuple[Float[Array, "kind period ..."], list[Severity], Float[Array, "kind strike"]]:
-    """`at_date` for the losses and, where they can reach a tranche, the recoveries; with those and their caps."""
+    """`at_date` for losses and, if they can reach a tranche, recoveries; with those and their caps."""
     kinds = [exposed.lost, exposed.recovered][: 1 + amortise]
     caps = jnp.stack([strikes, 1 - strikes][: len(kinds)])
     needed = jnp.any((caps > 0) & ~is_beyond(caps, jnp.stack([s.total for s in kinds])[:, None]), axis=1)

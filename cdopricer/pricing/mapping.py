@@ -126,9 +126,10 @@ class MappedCorrelation(AbstractModel):
         index, pool = (with_known_facts(p, self.skew, pad=True) for p in (self.index, pool))
         skew, valid = map_skew(with_fields(self, index=index), pool, maturity)
         if is_concrete(valid) and not valid:
+            found = ", ".join(f"{100 * k:.4g}%" for k in skew.strikes.tolist())
             raise NoSolutionError(
-                f"{type(self.mapping).__name__} finds no increasing strikes on this pool for the skew's pillars"
-                f" (it gives {', '.join(f'{100 * k:.4g}%' for k in skew.strikes.tolist())}); try another mapping"
+                f"{type(self.mapping).__name__} finds no increasing strikes on this pool for the skew's"
+                f" pillars (it gives {found}); try another mapping"
             )
         return skew
 

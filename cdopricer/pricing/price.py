@@ -100,7 +100,7 @@ def resolve(
 
 
 def padded_structure(tranche: Tranche) -> Tranche:
-    """Flat, and filled up with repeats of the last tranche. They cost nothing: equal strikes are priced once."""
+    """Flat, and filled with repeats of the last tranche, which are free: equal strikes are priced once."""
     size = padded_size(tranche.attach.size, 6)
     terms = {name: getattr(tranche, name) for name in ("attach", "detach", "coupon")}
     return with_fields(

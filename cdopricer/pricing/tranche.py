@@ -88,7 +88,7 @@ def exposed_to(tranche: Tranche, pool: Pool, model: AbstractModel, times: Array 
 def expected_fractions(
     tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
-    """What losses have taken of each tranche's current notional, and recoveries retired, today and by date."""
+    """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
     model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
     strikes, exposed = strikes_of(left), exposed_to(tranche, pool, model)
     method: Any = shared_base_losses if shares_nodes(strikes, exposed, model, engine) else base_losses

@@ -16,19 +16,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
-from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.losses.spectrum import Circle, Spectrum
-from cdopricer.numerics.checks import InputError
+from cdopricer.pricing.exposure import conditional
+from cdopricer.risk.default_counts import single_copula
 
 _MOST_BANDS = 16
 _ENTRIES_AT_ONCE = 2**21
-
-
-def single_copula(model: AbstractModel) -> AbstractCopula:
-    if not isinstance(copula := model.prepare(), AbstractCopula):
-        raise InputError(f"{type(model).__name__} gives no single distribution of losses; use a copula")
-    return copula
 
 
 def resolve(model: AbstractModel, severity: Severity) -> tuple[AbstractCopula, int]:
@@ -108,4 +102,4 @@ class Bands(eqx.Module):
         # With at most one default, or one survivor, any payoff is linear in the probabilities.
         least = 0.9 * jnp.min(jnp.where(amounts > 0, amounts, jnp.inf))
         low, high = (jnp.maximum(jnp.minimum(edges[band + k], edges[-1] - least), least) for k in (0, 1))
-        return self.copula.nodes(self.marginals, Recursion().focus(self.severity, low, high))
+        return conditional(self.copula, self.marginals, self.severity.focus(low, high))

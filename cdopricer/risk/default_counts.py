@@ -43,9 +43,11 @@ def _refined(model: AbstractModel, pool: Pool) -> AbstractModel:
     )
 
 
-def _copula(model: AbstractModel) -> AbstractCopula:
+def single_copula(model: AbstractModel) -> AbstractCopula:
     if not isinstance(copula := model.prepare(), AbstractCopula):
-        raise InputError(f"{type(model).__name__} gives no single distribution of defaults; use a copula")
+        raise InputError(
+            f"{type(model).__name__} gives no single distribution of losses or defaults; use a copula"
+        )
     return copula
 
 
@@ -56,7 +58,7 @@ def _counting(size: int, highest: float) -> Focus:
 
 @eqx.filter_jit
 def _distribution(pool: Pool, model: AbstractModel, times: Array) -> Array:
-    copula = _copula(model)
+    copula = single_copula(model)
 
     def at(time: Array) -> Array:
         nodes = copula.nodes(
@@ -69,7 +71,7 @@ def _distribution(pool: Pool, model: AbstractModel, times: Array) -> Array:
 
 @eqx.filter_jit
 def _intensities(pool: Pool, model: AbstractModel, times: Array) -> Array:
-    copula, curves = _copula(model), pool.curves
+    copula, curves = single_copula(model), pool.curves
 
     def nobody(probabilities: Array) -> Array:
         nodes = copula.nodes(probabilities * pool.alive, _counting(pool.size, 2.0))

@@ -13,9 +13,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.spectrum import Circle
+from cdopricer.copulas.krekel import Krekel
+from cdopricer.losses.spectrum import ALL_EXACT, Circle
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.display import described
 from cdopricer.numerics.lattice import common_unit
 from cdopricer.pricing.exposure import exposure
 from cdopricer.risk.bands import Bands, Tail, resolve
@@ -31,8 +33,9 @@ _ROUNDING = 1e-9
 
 
 class LossDistribution(eqx.Module):
-    """Losses are fractions of the pool's notional. A `level` is a probability such as 0.99, or an array.
+    """Losses are those to come, as fractions of the surviving notional.
 
+    A `level` is a probability such as 0.99, or an array.
     Where inputs are traced and bad, every figure is NaN and `status` says why.
     """
 
@@ -45,6 +48,15 @@ class LossDistribution(eqx.Module):
     _tail: Tail
     _bands: Bands
     _amounts: Float[Array, " name"]
+
+    def __repr__(self) -> str:
+        return described(
+            self, {"expected_loss": self.expected_loss, "unit": self.unit, "points": len(self.losses)}
+        )
+
+    def columns(self) -> dict[str, list[float]]:
+        """A row a point of the grid, as `pandas.DataFrame` takes them."""
+        return {"loss": self.losses.tolist(), "probability": self.probabilities.tolist()}
 
     @property
     def losses(self) -> Float[Array, " point"]:
@@ -121,7 +133,7 @@ def _each(
 
 def _growth(amounts: Array, bands: Bands) -> Array:
     """One, with the relative derivative of each fixed amount. Random amounts move on the grid itself."""
-    held = bands.severity.amounts
+    held = bands.severity.largest
     return 1 + (amounts - held) / jnp.where(held > 0, held, 1.0)
 
 
@@ -152,12 +164,12 @@ def loss_distribution(
     `grid_points` overrides the size of the loss grid, and the model's `points` the nodes of one band.
     """
     pool, horizon = checked_setting(pool, model, horizon)
-    losses = _distribution(pool, model, horizon, _circle(pool, grid_points))
+    losses = _distribution(pool, model, horizon, _circle(pool, model.recovery, grid_points))
     raise_on_status(losses.status)
     return losses
 
 
-def _circle(pool: Pool, grid_points: int | None) -> Circle:
+def _circle(pool: Pool, recovery: Krekel | None, grid_points: int | None) -> Circle:
     size, entries = pool.size, 1 if pool.identical else pool.size
     if grid_points is not None and (not isinstance(grid_points, numbers.Integral) or grid_points < size):
         raise InputError(f"grid_points must be a whole number of at least {size}, not {grid_points!r}")
@@ -166,15 +178,21 @@ def _circle(pool: Pool, grid_points: int | None) -> Circle:
     circle = Circle.holding(grid_points or usual, entries)
     if pool.recovery_deviation is not None:
         return circle
-    if pool.equal_losses:
+    if recovery is not None and circle.margin:
+        raise InputError(f"under Krekel's recoveries the loss distribution takes at most {ALL_EXACT} names")
+    if pool.equal_losses and recovery is None:
         return Circle.holding(size, entries)
     if is_concrete(pool.notional, pool.recovery):
         # A common unit needs fewer points for the same numbers.
-        amounts = np.asarray(pool.notional) * (1 - np.asarray(pool.recovery))
+        recovered = (
+            np.asarray(pool.recovery)[None] if recovery is None else np.array(recovery.recoveries)[:, None]
+        )
+        amounts = np.asarray(pool.notional) * (1 - recovered)
+        total = amounts[-1].sum()
         with jax.ensure_compile_time_eval():
-            unit = float(_common_unit(amounts, amounts.sum() / circle.capacity))
+            unit = float(_common_unit(amounts.ravel(), total / circle.capacity))
         if unit > 0:
-            return Circle.holding(min(round(amounts.sum() / unit), circle.capacity - 1), entries)
+            return Circle.holding(min(round(total / unit), circle.capacity - 1), entries)
     return circle
 
 
@@ -183,7 +201,7 @@ _common_unit = jax.jit(common_unit)
 
 @eqx.filter_jit
 def _distribution(pool: Pool, model: AbstractModel, horizon: Array, circle: Circle) -> LossDistribution:
-    (marginals,), severity, _ = exposure(pool, horizon[None])
+    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
     copula, count = resolve(model, severity)
     held = lax.stop_gradient(severity) if severity.law is None else severity
     bands = Bands(copula, marginals, held, circle, count).placed()
@@ -198,5 +216,5 @@ def _distribution(pool: Pool, model: AbstractModel, horizon: Array, circle: Circ
         status,
         Tail(*(x * poison for x in tail)),
         bands,
-        severity.amounts,
+        severity.largest,
     )

@@ -22,7 +22,7 @@ from cdopricer.risk.valuer import Valuer
 
 @dataclasses.dataclass(frozen=True)
 class Explanation:
-    """In currency, to the holder. The inputs change in this order, and each figure is one full revaluation."""
+    """In currency, to the holder. The inputs change in this order, with a full revaluation each."""
 
     before: float
     time: float

@@ -197,7 +197,7 @@ def _name_moves(book: Sequence[Holding], valuer: Valuer) -> tuple[np.ndarray, np
 
 @jax.jit
 def _index_moves(schedule: Schedule, pool: Pool, discount: DiscountCurve, coupon: Array) -> Array:
-    """In a factor on all hazards: the slope of the index's value, and its par spread's slope and curvature."""
+    """In a factor on all hazards: the index value's slope, and its par spread's slope and curvature."""
 
     def legs(factor: Array) -> Array:
         return jnp.stack(index_legs(schedule, with_hazards(pool, factor * pool.curves.hazards), discount))

@@ -39,7 +39,7 @@ def name_changes(
     engine: AbstractNodeEngine,
     others: Sequence[Float[Array, "name pillar"]],
 ) -> Float[Array, "1+other name"]:
-    """The change in value if a name defaults now, payment included, and if it takes each of `others` hazards."""
+    """The change in value if a name defaults now, payment included, or takes its hazards in `others`."""
     holding, model = row
     method: Any = _tranche_changes if isinstance(holding.contract, Tranche) else _basket_changes
     changes = method(holding.contract, holding, pool, others, discount, model, engine)

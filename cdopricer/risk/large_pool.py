@@ -12,7 +12,6 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.losses.large_pool import LargePool
 from cdopricer.losses.severity import Severity
@@ -21,7 +20,7 @@ from cdopricer.numerics.checks import InputError, is_concrete
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.special import normal_cdf
 from cdopricer.pricing.exposure import exposure
-from cdopricer.risk.bands import single_copula
+from cdopricer.risk.default_counts import single_copula
 from cdopricer.risk.tail_inputs import (
     checked_level,
     checked_setting,
@@ -57,11 +56,13 @@ def large_pool_value_at_risk(
 def _value_at_risk(
     pool: Pool, model: AbstractModel, horizon: Array, levels: Array, granularity: bool
 ) -> tuple[Array, Array]:
-    (marginals,), severity, _ = exposure(pool, horizon[None])
+    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
     copula = single_copula(model)
     LargePool(granularity).check(severity, copula)
     if not model.points:
         copula = single_copula(dataclasses.replace(model, points=32 if copula.many_nodes else 128))
+
+    copula = copula.repeated(severity.levels)
 
     def at(level: Array) -> tuple[Array, Array]:
         if isinstance(copula, AbstractOneFactor):
@@ -118,11 +119,10 @@ def _extrapolated(
     Two such quantiles give both.
     """
     pieces = -(-_NEARLY_INFINITE // severity.size)
-    variances = None if severity.law is None else severity.law.central_moments()[0] / pieces**2
 
     def shortfall(odds: Array, cuts: Array) -> Array:
         loss = severity.total * jax.nn.sigmoid(odds)
-        focus = Focus(loss, loss, severity.amounts / pieces, severity.copies * pieces, variances)
+        focus = severity.focus(loss, loss).cut(pieces)
         nodes = copula.nodes(marginals, focus)
         mean, variance = _moments(nodes.probabilities, severity)
         above = nodes.weights @ normal_cdf((mean - loss) / jnp.sqrt(jnp.abs(variance) / cuts + 1e-24))

@@ -125,7 +125,7 @@ class Valuer:
         return sum(float(holding.value(self.legs(holding.contract, scale))) for holding in book)
 
     def each(self, function: Callable[..., Any], book: Sequence[Holding], *extras: Any) -> list[Any]:
-        """`function((holding, model), pool, discount, engine, *extras)`, the holdings dealt out over all devices."""
+        """`function((holding, model), pool, discount, engine, *extras)` for each, over all devices."""
         rows = [(holding, self.compiled_model(holding.contract)) for holding in book]
         shared = self.pool, self.market.discount, self.engine, *extras
         if jax.local_device_count() == 1 or len(rows) == 1:
