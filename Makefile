@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint benchmark clean
+.PHONY: install demo test test-quick test-wheel lint benchmark clean
 
 install: .venv/.installed
 
@@ -16,14 +16,18 @@ install: .venv/.installed
 	touch $@
 
 demo: install
-	@mkdir -p build
-	$(BIN)/cdopricer calibrate data/quotes.csv --index CDX.NA.IG --pool data/illustrative-pool.csv --out build/fit.json
-	$(BIN)/cdopricer price data/trades.csv --fit build/fit.json
-	$(BIN)/cdopricer risk data/trades.csv --fit build/fit.json
+	$(BIN)/cdopricer demo
 
 test: install
 	JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/jax-cache} \
-		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(PYTEST_OPTIONS)
+
+test-quick: install
+	$(MAKE) test PYTEST_OPTIONS="-m quick"
+
+# From the wheel alone, in a new environment outside the checkout.
+test-wheel: install
+	.ci/wheel $(BIN)/python
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,9 +36,11 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: .venv-benchmark/.installed
-	.venv-benchmark/bin/python benchmarks/tranches.py
+	.venv-benchmark/bin/python benchmarks/speed.py
 	.venv-benchmark/bin/python benchmarks/fits.py
 	.venv-benchmark/bin/python benchmarks/engines.py
+	.venv-benchmark/bin/python benchmarks/loan_book.py
+	.venv-benchmark/bin/python benchmarks/filters.py
 
 clean:
 	rm -rf .venv .venv-benchmark build

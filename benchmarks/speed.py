@@ -169,6 +169,10 @@ def commands():
     with tempfile.TemporaryDirectory() as folder:
         environment, out = dict(os.environ, JAX_COMPILATION_CACHE_DIR=folder), Path(folder) / "fit.json"
 
+        # As in an installed package, Python's own bytecode is kept.
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        subprocess.run([sys.executable, "-c", "import cdopricer.cli.main"], env=environment, check=True)
+
         def calibrate(*selection):
             command = [sys.executable, "-m", "cdopricer.cli", "calibrate", DATA / "quotes.csv", *selection]
             options = ["--pool", DATA / "illustrative-pool.csv", "--out", out]

@@ -14,6 +14,7 @@ from calibration.coordinates import Coordinates
 from calibration.quotes import QuoteSet, model_quote
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.schedule import stack_schedules
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import padded_size
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.tranche import tranche_legs
@@ -108,6 +109,6 @@ class Objective(eqx.Module):
         return np.asarray(residuals), np.asarray(jacobian)
 
 
-@eqx.filter_jit
+@program
 def _linearise(objective: Objective, point: np.ndarray) -> tuple[Array, Array]:
     return jax.jacfwd(lambda x: (objective.residuals(x),) * 2, has_aux=True)(point)

@@ -186,8 +186,20 @@ def test_saved_fit_files_open_whole_and_reprice(sample, tmp_path):
         )
 
 
-def test_the_installed_command_turns_float64_on_and_prints_only_json(tmp_path):
+def test_the_installed_command_prints_only_json_and_keeps_what_it_compiles(tmp_path):
     command = [sys.executable, "-m", "cdopricer.cli", "calibrate", QUOTES, "--date", "2009-01-30", "--json"]
-    environment = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)} | dict(os.environ)
-    result = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
-    assert worst_error_bp(json.loads(result.stdout)["fits"]) < 1e-6
+    environment = dict(
+        os.environ, JAX_COMPILATION_CACHE_DIR=str(tmp_path), JAX_LOG_COMPILES="1", XLA_FLAGS=""
+    )
+
+    def calibrate():
+        result = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+        assert worst_error_bp(json.loads(result.stdout)["fits"]) < 1e-6
+        return result.stdout, "kept_program" in result.stderr
+
+    # The second run compiles no pricer; the third finds its programs damaged, and mends them.
+    printed, compiled = calibrate()
+    assert (compiled, calibrate()) == (True, (printed, False))
+    for kept in (tmp_path / "programs").iterdir():
+        kept.write_bytes(kept.read_bytes()[:1000])
+    assert [calibrate(), calibrate()] == [(printed, True), (printed, False)]

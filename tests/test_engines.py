@@ -60,6 +60,7 @@ def beta_errors(engine, names=40, paths=200_000):
     return ((legs.upfront - upfronts.mean(axis=1)) / np.sqrt(variance))[:4]
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("engine", [cp.Fourier(), cp.MonteCarlo(KEY, 20_000)], ids=["fourier", "monte-carlo"])
 def test_beta_recoveries_agree_with_simulation(engine):
     assert np.abs(beta_errors(engine)).max() < 3.5
@@ -222,6 +223,7 @@ def test_fourier_has_the_recursions_gradient():
     np.testing.assert_allclose(ours, exact, atol=1e-10)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", [*copulas(7), "base correlation"])
 def test_monte_carlo_agrees_with_the_recursion(name):
     model = copulas(7).get(name, cp.BaseCorrelation([0.1, 0.8], [0.2, 0.7]))
@@ -232,6 +234,7 @@ def test_monte_carlo_agrees_with_the_recursion(name):
     assert (np.abs(simulated.par_spread - exact.par_spread) < 3.5 * simulated.standard_error.par_spread).all()
 
 
+@pytest.mark.optimised
 def test_standard_errors_match_the_scatter_over_keys():
     runs = [
         cp.price(structure(FULL), pool_of(HAZARDS, *MIXED), FLAT, cp.Gaussian(0.3), cp.MonteCarlo(key, 500))

@@ -14,6 +14,8 @@ import calibration
 import cdopricer as cp
 from calibration.models import STARTS, parameters_of
 
+pytestmark = pytest.mark.optimised
+
 SETS = calibration.read_quotes(DATA / "quotes.csv")
 EARLY, CDX, HULL, _, RECENT = SETS
 # What an independent SciPy fit reached, in 2006 and in 2025.

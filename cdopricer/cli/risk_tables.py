@@ -78,10 +78,8 @@ def tables(title: str, document: dict[str, Any], top: int) -> Iterator[Listing]:
     if explained := document.get("explain"):
         causes = [key for key in explained[0] if key not in ("id", "error")]
         sums: dict[str, Any] = {key: sum(row[key] or 0.0 for row in explained) for key in causes}
-        rows = [
-            [row["id"], *(number(row[key], 0) for key in causes)]
-            for row in [*explained, dict(sums, id="Book")]
-        ]
+        sums["id"] = "Book"
+        rows = [[row["id"], *(number(row[key], 0) for key in causes)] for row in [*explained, sums]]
         yield Listing("Profit since the earlier fit", ["Trade", *map(str.capitalize, causes)], rows)
 
 

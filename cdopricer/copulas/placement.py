@@ -71,7 +71,8 @@ def _tails(
     conditional: Conditional, edges: Array, at_edges: Array, rates: Array, count: int
 ) -> tuple[Float[Array, "2"], Float[Array, "2 name"], Float[Array, "2 name"]]:
     """Each tail's mass, each name's mean probability in it, and the likely error in their product."""
-    scores, shares, masses = normal_tails(_SIDES * edges, rates, min(count // 2 + 2, count // 4 + 10))
+    points = count // 2 if count <= _SMOOTH else min(count // 2 + 2, count // 4 + 10)
+    scores, shares, masses = normal_tails(_SIDES * edges, rates, points)
     values = jax.vmap(conditional)(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT))
     means = jnp.einsum("sj,sjn->sn", shares, values)
     # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.

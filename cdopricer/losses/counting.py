@@ -15,6 +15,7 @@ from cdopricer.numerics.loops import prefetching_scan
 # Names enter the recursion four at a time, which saves three passes over the distribution in four.
 _GROUP = 4
 _LONGEST_UNROLLED = 64
+_LARGEST_HALF = 257
 
 
 def _slide(signal: Array, kernel: Array) -> Array:
@@ -63,6 +64,7 @@ def _build(groups: Float[Array, "group count node"], size: int, keep: bool) -> t
     return prefetching_scan(lambda law, group: (_convolve(law, group), law if keep else None), empty, groups)
 
 
+@jax.jit(static_argnames="size")
 def count_law(
     probabilities: Float[Array, "node name"], size: int | None = None
 ) -> Float[Array, "count node"]:
@@ -70,9 +72,18 @@ def count_law(
     return _build(_group_laws(in_groups(probabilities)), size or probabilities.shape[1] + 1, keep=False)[0]
 
 
-@jax.jit
-def grouped_value(members: Float[Array, "member group node"], payoff: Float[Array, " grid"]) -> Array:
-    return payoff @ _build(_group_laws(members), len(payoff), keep=False)[0]
+def mixed_count_law(
+    probabilities: Float[Array, "node name"], weights: Float[Array, " node"], size: int
+) -> Float[Array, " count"]:
+    """`count_law`, averaged over the nodes."""
+    half, odd = divmod(probabilities.shape[1], 2)
+    if odd or half >= min(size, _LARGEST_HALF):
+        return count_law(probabilities, size) @ weights
+    # Each half of the names needs half the grid, and one matrix product joins them at all nodes.
+    first, second = jnp.split(count_law(jnp.concatenate(jnp.split(probabilities, 2, axis=1))), 2, axis=1)
+    pairs = jnp.pad((first * weights[None, :]) @ second.T, ((0, 0), (0, half + 1)))
+    # Read in rows one shorter, each row moves one place along, so the columns hold equal totals.
+    return pairs.ravel()[: -half - 1].reshape(half + 1, -1).sum(axis=0)[:size]
 
 
 @jax.jit

@@ -14,7 +14,7 @@ from cdopricer.losses.grid import ON_GRID, on_fitting_grid
 from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.severity import Severity
 
-_BATCH = 48
+_BATCH = 32
 _MOST_KEPT = 2**25 + 2**12
 
 
@@ -66,9 +66,11 @@ class Recursion(AbstractGridEngine):
             return value, partial[:, None]
 
         def equal() -> tuple[Array, Array | None]:
-            members = counting.in_groups(probabilities)
             if not sweep:
-                return on_grid(lambda p: counting.grouped_value(members, p), 8, severity.size), None
+                return on_grid(
+                    lambda p: p @ counting.count_law(probabilities, len(p)), 8, severity.size
+                ), None
+            members = counting.in_groups(probabilities)
             value, changes = on_grid(lambda p: counting.grouped_sweep(members, p), 8, severity.size)
             return value, counting.name_partials(members, changes, severity.size)
 
@@ -106,9 +108,9 @@ class Recursion(AbstractGridEngine):
         def on_grid(size: int) -> Array:
             def batch(nodes: tuple[Array, Array]) -> Array:
                 p, w = nodes
-                return (
-                    counting.count_law(p, size) if severity.equal else stepping.stepped_law(p, steps, size)
-                ) @ w
+                if severity.equal:
+                    return counting.mixed_count_law(p, w, size)
+                return stepping.stepped_law(p, steps, size) @ w
 
             # A few nodes at a time stay in cache, and a gradient keeps the steps of those few alone.
             nodes = min(_BATCH, max(_MOST_KEPT // (severity.size * size), 1))

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -32,6 +31,7 @@ from cdopricer.numerics.checks import (
     within,
 )
 from cdopricer.numerics.display import described
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import Root, find_root
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
@@ -221,7 +221,7 @@ def explain_failure(status: int) -> str:
     return "cannot be valued: an input is not a finite number"
 
 
-@jax.jit
+@program
 def _bootstrap(
     quotes: CdsQuotes, recovery: Float[Array, " name"], discount: DiscountCurve
 ) -> tuple[Array, Array, Array]:

@@ -19,6 +19,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError, NoSolutionError, is_concrete
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.shapes import padded_size
 
@@ -83,7 +84,7 @@ def index_legs(schedule: Schedule, pool: Pool, discount: DiscountCurve) -> tuple
     return (pool.weights * (1 - pool.recovery)) @ default, pool.weights @ annuity
 
 
-@jax.jit
+@program
 def solve_factors(pool: Pool, index: CdsQuotes, discount: DiscountCurve) -> tuple[Array, Array, Array]:
     times = index.schedules.horizon
     columns = jnp.arange(len(times))

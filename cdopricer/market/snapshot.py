@@ -6,7 +6,6 @@ import functools
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -16,6 +15,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import InputError, constant
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 
@@ -78,7 +78,7 @@ class CurveBuilder(eqx.Module):
         )
 
 
-@jax.jit
+@program
 def _curves(builder: CurveBuilder) -> CreditCurves:
     return builder.scale(builder.unscaled())
 
@@ -97,7 +97,8 @@ class Market:
     """The names that `scaling` applies to."""
 
     def __repr__(self) -> str:
-        return f"Market({self.date}, {self.discount}, {self.quotes}{', scaled to the index' * bool(self.scaling)})"
+        scaled = ", scaled to the index" * bool(self.scaling)
+        return f"Market({self.date}, {self.discount}, {self.quotes}{scaled})"
 
     @functools.cached_property
     def builder(self) -> CurveBuilder:

@@ -16,6 +16,7 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.attribution import attribute
 from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
@@ -103,7 +104,7 @@ def values_after_defaults(
     return paid + protection, annuity
 
 
-@eqx.filter_jit
+@program
 def basket_legs(
     basket: NthToDefault,
     pool: Pool,

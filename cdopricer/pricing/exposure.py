@@ -1,5 +1,6 @@
 """A pool as an engine sees it: curves and severities, with the static facts that speed it up."""
 
+import weakref
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,11 +13,14 @@ from cdopricer.copulas.krekel import Krekel
 from cdopricer.losses.recovery import BetaFraction
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.checks import InputError, is_concrete
 from cdopricer.numerics.shapes import padded_size, with_fields
 
 # A name's levels default at different values of the factor, so together they span more of it.
 _KREKEL_NODES, _RESET_NODES = 32, 96
+
+# Pools are immutable, and reading one again would be a sixth of the cost of each price on it.
+_KNOWN: dict[tuple[Any, ...], Pool] = {}
 
 
 class Exposure(NamedTuple):
@@ -30,6 +34,16 @@ def with_known_facts(pool: Pool, model: AbstractModel, *, pad: bool = False) -> 
 
     With `pad`, pools of a similar size come out in one shape, unless the model is for just these names.
     """
+    key = id(pool), pad, model.names, model.recovery
+    if (known := _KNOWN.get(key)) is None:
+        known = _read_facts(pool, model, pad)
+        if is_concrete(pool):
+            _KNOWN[key] = known
+            weakref.finalize(pool, _KNOWN.pop, key, None)
+    return known
+
+
+def _read_facts(pool: Pool, model: AbstractModel, pad: bool) -> Pool:
     model.check_pool_size(pool.size)
     if model.recovery is not None:
         model.recovery.check(pool.recovery, pool.defaulted)

@@ -38,9 +38,7 @@ def spanning_nodes(copula: AbstractCopula, probabilities: Array, severity: Sever
     edge = 0.9 * jnp.min(severity.amounts)
     low, high = (jnp.clip(x, edge, severity.total - edge) for x in (low - grain, high))
     # The conditional law narrows as the root of the names, so that many more nodes span the same range.
-    focus = dataclasses.replace(
-        severity.focus(low, high), fewest_nodes=16 * round(0.5 * severity.size**0.5 + 0.5)
-    )
+    focus = dataclasses.replace(severity.focus(low, high), fewest_nodes=16 * round(0.7 * severity.size**0.5))
     return conditional(copula, probabilities, jax.lax.stop_gradient(focus))
 
 

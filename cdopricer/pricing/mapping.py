@@ -13,6 +13,7 @@ from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, NoSolutionError, broadcast, checked, is_concrete
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation
@@ -134,7 +135,7 @@ class MappedCorrelation(AbstractModel):
         return skew
 
 
-@eqx.filter_jit
+@program
 def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[BaseCorrelation, Array]:
     skew, quoted = model.skew, maturity if isinstance(model.maturity, str | None) else model.maturity
     if model.maturity is None and skew.maturities is not None:

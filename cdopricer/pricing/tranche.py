@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -12,6 +11,7 @@ from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import array_module, with_fields
 from cdopricer.pricing.arbitrage import violations
 from cdopricer.pricing.base_correlation import BaseCorrelation, ByStrike, read
@@ -97,7 +97,7 @@ def expected_fractions(
     return lost, retired
 
 
-@eqx.filter_jit
+@program
 def tranche_legs(
     tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Legs:

@@ -21,6 +21,7 @@ from cdopricer.market.scaling import index_legs
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import CurveBuilder, Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.mapping import MappedCorrelation
@@ -195,7 +196,7 @@ def _name_moves(book: Sequence[Holding], valuer: Valuer) -> tuple[np.ndarray, np
     return jumps, np.where(blocked, other - 2 * up, up + other) / step**2
 
 
-@jax.jit
+@program
 def _index_moves(schedule: Schedule, pool: Pool, discount: DiscountCurve, coupon: Array) -> Array:
     """In a factor on all hazards: the index value's slope, and its par spread's slope and curvature."""
 
@@ -210,7 +211,7 @@ def _index_moves(schedule: Schedule, pool: Pool, discount: DiscountCurve, coupon
     return jnp.stack([dp - paid * da, slope, (ddp - spread * dda - 2 * slope * da) / a])
 
 
-@jax.jit
+@program
 def _cds_slopes(schedule: Schedule, builder: CurveBuilder) -> Float[Array, " name"]:
     """The derivative of each name's own par CDS, which is not scaled to the index, in all its quotes."""
 

@@ -7,7 +7,6 @@ one name exactly, however large.
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -20,6 +19,7 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing import many_strikes
 from cdopricer.pricing.base_losses import Measure, base_losses, is_beyond
@@ -31,7 +31,7 @@ from cdopricer.risk.book import Holding
 from cdopricer.risk.valuer import with_hazards
 
 
-@eqx.filter_jit
+@program
 def name_changes(
     row: tuple[Holding, AbstractModel],
     pool: Pool,

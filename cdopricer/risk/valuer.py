@@ -22,6 +22,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import CurveBuilder, Market
 from cdopricer.numerics.parallel import map_on_devices
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation, read
 from cdopricer.pricing.basket import basket_legs
@@ -187,7 +188,7 @@ def _with_inputs(pool: Pool, inputs: PoolSlopes) -> Pool:
     return with_fields(with_hazards(pool, inputs.hazards), recovery=inputs.recovery)
 
 
-@eqx.filter_jit
+@program
 def _gradient(
     row: tuple[Holding, AbstractModel], pool: Pool, discount: DiscountCurve, engine: AbstractNodeEngine
 ) -> tuple[tuple[Array, Legs], Any]:
@@ -206,7 +207,7 @@ def _unread(skew: BaseCorrelation, strikes: Array, maturity: Array, slopes: Any)
     return jax.vjp(lambda skew: read(skew, strikes, maturity), skew)[1](slopes)[0]
 
 
-@eqx.filter_jit
+@program
 def _unmap(model: MappedCorrelation, pool: Pool, maturity: Any, slopes: Any) -> tuple[Any, ...]:
     def mapped(skew: BaseCorrelation, own: PoolSlopes, index: PoolSlopes) -> BaseCorrelation:
         moved = with_fields(model, skew=skew, index=_with_inputs(model.index, index))
@@ -215,7 +216,7 @@ def _unmap(model: MappedCorrelation, pool: Pool, maturity: Any, slopes: Any) -> 
     return jax.vjp(mapped, model.skew, _inputs(pool), _inputs(model.index))[1](slopes)
 
 
-@eqx.filter_jit
+@program
 def _unbuild(builder: CurveBuilder, slopes: np.ndarray) -> CurveBuilder:
     def hazards(builder: CurveBuilder) -> Array:
         curves = builder.scale(builder.unscaled())
