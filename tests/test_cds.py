@@ -11,6 +11,8 @@ from test_schedule import to_ql
 
 import cdopricer as cp
 
+pytestmark = pytest.mark.quick
+
 TENORS = ["3Y", "5Y", "7Y", "10Y"]
 FLAT = cp.DiscountCurve.flat(0.03)
 

@@ -32,11 +32,13 @@ def worst_error_bp(fits):
     return max(abs(t["model"] - t["market"]) * (100 if t["unit"] == "upfront_pct" else 1) for t in tranches)
 
 
+@pytest.mark.quick
 def test_every_published_quote_set_reprices(fit_file):
     assert [fit["status"] for fit in fit_file[1]] == ["ok"] * 5
     assert worst_error_bp(fit_file[1]) < 1e-6
 
 
+@pytest.mark.quick
 def test_published_base_correlations(fit_file):
     fits = fit_file[1]
     np.testing.assert_allclose(

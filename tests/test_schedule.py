@@ -6,6 +6,8 @@ import QuantLib as ql
 
 import cdopricer as cp
 
+pytestmark = pytest.mark.quick
+
 
 def to_ql(date):
     return ql.Date(date.day, date.month, date.year)

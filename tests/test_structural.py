@@ -6,6 +6,8 @@ from support import approx, central_difference
 
 import cdopricer as cp
 
+pytestmark = pytest.mark.quick
+
 HORIZONS = np.array([0.25, 1.0, 5.0])
 
 

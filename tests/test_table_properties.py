@@ -16,6 +16,8 @@ import calibration
 import cdopricer as cp
 from cdopricer.io import cells
 
+pytestmark = pytest.mark.quick
+
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 few = settings(seeded, max_examples=40)
 

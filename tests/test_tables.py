@@ -10,6 +10,8 @@ import calibration
 import cdopricer as cp
 from cdopricer.io.table import read_table
 
+pytestmark = pytest.mark.quick
+
 POOL = "name,3Y,5Y,recovery\nSociété,10.5,1200.25,0.4\nB,20,30,0.25\n"
 QUOTES = (
     "date,index,maturity,attach_pct,detach_pct,upfront_pct,running_bp,index_spread_bp\n"

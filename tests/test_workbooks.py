@@ -9,6 +9,8 @@ from table_files import save_book, workbook
 import calibration
 import cdopricer as cp
 
+pytestmark = pytest.mark.quick
+
 POOL = [["name", "3Y", "5Y", "recovery"], ["A", 10.5, 1200.25, 0.4], ["B", 20, 30, 0.25]]
 HEADER = ["date", "index", "maturity", "tranche", "upfront_pct", "running_bp", "index_spread_bp"]
 
