@@ -170,6 +170,11 @@ def test_one_default_moves_the_strikes():
     survivors = cp.Pool(cp.CreditCurves.flat(hazards[1:]), factor=0.99, realised_loss=0.007)
     same = cp.price(structure(strikes), survivors, FLAT, cp.BaseCorrelation(strikes[1:4], correlations))
     np.testing.assert_allclose(same.upfront, ours.upfront, atol=1e-12)
+    anew = cp.Pool(seasoned.curves, seasoned.recovery, defaulted=first)
+    traced = jax.jit(
+        lambda c: cp.price(structure(strikes), anew, FLAT, cp.BaseCorrelation(strikes[1:4], c)).upfront
+    )
+    np.testing.assert_allclose(traced(np.array(correlations)), ours.upfront, atol=1e-12)
 
 
 def test_a_seasoned_structure_equals_enumeration_and_adds_up_to_the_index():
@@ -327,6 +332,16 @@ def test_a_reset_counts_only_the_defaults_after_the_start():
     tranches = structure(FULL, cp.Schedule.regular(3.0, start=1.0), reset=True)
     legs = cp.price(tranches, pool_of(hazards), FLAT, cp.Gaussian(0.5))
     np.testing.assert_allclose([legs.protection, legs.annuity], [protection, annuity], atol=1e-9)
+
+    # A name that has defaulted before the start is as one that cannot default.
+    gone = np.arange(5) == 1
+    seasoned, safe = cp.Pool(pool_of(hazards).curves, defaulted=gone), pool_of(hazards * ~gone)
+    after, never = (cp.price(tranches, pool, FLAT, cp.Gaussian(0.5)) for pool in (seasoned, safe))
+    np.testing.assert_allclose(
+        [after.annuity, after.protection, after.factor],
+        [never.annuity, never.protection, np.ones(5)],
+        atol=1e-9,
+    )
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def _keep_compilations() -> None:
     """Compiling costs more than any command's arithmetic, so it is kept between runs."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         jax.config.update("jax_compilation_cache_dir", str(user_cache_path("cdopricer") / "jax"))
-    if folder := jax.config.jax_compilation_cache_dir:
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
         keep_programs(Path(folder) / "programs", [Path(p.__path__[0]) for p in (cdopricer, calibration)])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
@@ -43,7 +43,7 @@ def main() -> None:
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     logging.getLogger("cdopricer").addHandler(handler)
     _keep_compilations()
-    # Tracing makes many long-lived objects, and collecting them would take a third of its time, and slow the exit.
+    # Collecting the long-lived objects of tracing would take a third of its time, and slow the exit.
     gc.freeze()
     gc.set_threshold(200_000, 20, 100)
     try:

@@ -110,7 +110,8 @@ class Pool(eqx.Module):
 
     @property
     def alive(self) -> Float[Array, " name"]:
-        return np.ones(self.size) if self.defaulted is None else 1 - self.defaulted  # type: ignore[return-value]
+        xp = array_module(self.defaulted)
+        return xp.ones(self.size) if self.defaulted is None else 1 - xp.asarray(self.defaulted)
 
     def seasoning(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The index factor and the realised loss, as fractions of the original notional."""
@@ -118,7 +119,7 @@ class Pool(eqx.Module):
         if self.factor is not None and self.realised_loss is not None:
             return self.factor, self.realised_loss
         if self.defaulted is None:
-            return np.ones(()), np.zeros(())  # type: ignore[return-value]
+            return xp.ones(()), xp.zeros(())
         gone = xp.asarray(self.defaulted) * xp.asarray(self.notional) / xp.sum(xp.asarray(self.notional))
         return 1 - xp.sum(gone), gone @ (1 - xp.asarray(self.recovery))
 

@@ -43,7 +43,7 @@ class _Store:
 
         def on_arrays(arrays: list[Any]) -> Any:
             rest = iter(arrays)
-            return function(*tree.unflatten(next(rest) if eqx.is_array(x) else x for x in leaves))
+            return function(*jax.tree.unflatten(tree, [next(rest) if eqx.is_array(x) else x for x in leaves]))
 
         if (key := (function, tree, kinds)) not in self.loaded:
             name = repr((self.stamp, function.__module__, function.__qualname__, tree, kinds))
@@ -55,8 +55,10 @@ class _Store:
 
 def _load(path: Path) -> tuple[Any, Any] | None:
     try:
-        code, skeleton = pickle.loads(path.read_bytes())
-        compiled = serialize_executable.deserialize_and_load(*code, execution_devices=jax.devices()[:1])
+        (code, inputs, outputs), skeleton = pickle.loads(path.read_bytes())
+        compiled = serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.devices()[:1]
+        )
     except Exception:
         return None  # Missing or damaged, so it is compiled again.
     return compiled, jax.tree.structure(skeleton)
@@ -64,7 +66,7 @@ def _load(path: Path) -> tuple[Any, Any] | None:
 
 def _compile(path: Path, function: Callable[[list[Any]], Any], arrays: list[Any]) -> tuple[Any, Any]:
     """The program for the results' leaves, and their tree."""
-    trees = []
+    trees: list[Any] = []
 
     def kept_program(arrays: list[Any]) -> list[Any]:
         leaves, tree = jax.tree.flatten(function(arrays))
@@ -89,7 +91,7 @@ def _compile(path: Path, function: Callable[[list[Any]], Any], arrays: list[Any]
 
 @contextlib.contextmanager
 def _without_jax_cache() -> Iterator[None]:
-    enabled = jax.config.jax_enable_compilation_cache
+    enabled = jax.config.values["jax_enable_compilation_cache"]
     jax.config.update("jax_enable_compilation_cache", False)
     compilation_cache.reset_cache()
     try:

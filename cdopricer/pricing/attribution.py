@@ -33,7 +33,7 @@ def attribute(
     schedule, left = tranche.schedule, seasoned(tranche, *pool.seasoning())
     middles = exposed_to(tranche, pool, model, schedule.middles)
     bases, _ = base_losses(
-        strikes_of(left), schedule, middles, read_skew(model, tranche), engine, False, _PAYMENT
+        strikes_of(left), schedule, middles, read_skew(model, tranche), engine, None, _PAYMENT
     )
     # A name that has just defaulted is no part of the first period.
     edges = exposed_to(tranche, pool, model, jnp.maximum(schedule.observations, _AN_INSTANT))

@@ -62,31 +62,39 @@ def is_beyond(caps: Array, total: Array) -> Bool[Array, "..."]:
     return caps >= total * (1 - 1e-12)
 
 
+def kinds_and_caps(
+    strikes: Array, exposed: Exposure, top: Array | None
+) -> tuple[list[Severity], Float[Array, "kind strike"]]:
+    """Amortisation is the same calculation as for losses, on recovered amounts counted from the top."""
+    if top is None:
+        return [exposed.lost], strikes[None]
+    return [exposed.lost, exposed.recovered], jnp.stack([strikes, top - strikes])
+
+
 def base_losses(
     strikes: Float[Array, " strike"],
     schedule: Schedule,
     exposed: Exposure,
     model: AbstractModel,
     engine: AbstractNodeEngine,
-    amortise: bool,
+    top: Array | None,
     measure: Measure = EXPECTED_LOSS,
 ) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
     """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
 
     Both are expectations at the dates of `exposed`, as fractions of the pool's notional. Each strike
-    gets nodes of its own.
+    gets nodes of its own. Recoveries retire the structure from the strike `top`, if there is one.
     """
-    probabilities, lost, recovered = exposed
+    probabilities, lost, _ = exposed
     engine.check(lost, model)
     model = model.prepare()
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
     dates = 21 if engine.is_light(lost) and not model.many_nodes else 3 if lost.size <= 2048 else 1
 
-    # Amortisation is the same calculation on recovered amounts, counted from the top.
-    kinds = [lost, recovered] if amortise else [lost]
+    kinds, caps = kinds_and_caps(strikes, exposed, top)
     severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))
-    caps = jnp.concatenate([strikes, 1 - strikes][: len(kinds)])
+    caps = caps.ravel()
     kind, place = jnp.divmod(jnp.arange(len(caps)), count)
     source = _first_occurrence(strikes).astype(int)[place] + count * kind
     uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(probabilities, s) for s in kinds])
@@ -106,4 +114,4 @@ def base_losses(
 
     rows = map_where(needed, row, (kind, place, caps), uncapped.shape[1:])
     capped = jnp.where(jnp.expand_dims(beyond, range(1, rows.ndim)), uncapped[kind], rows[source])
-    return capped[:count], uncapped[1:] - capped[count:] if amortise else jnp.zeros_like(capped)
+    return capped[:count], jnp.zeros_like(capped) if top is None else uncapped[1:] - capped[count:]

@@ -17,7 +17,7 @@ from cdopricer.losses.severity import Severity
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.loops import map_where
 from cdopricer.pricing.base_correlation import ByStrike
-from cdopricer.pricing.base_losses import is_beyond, observed
+from cdopricer.pricing.base_losses import is_beyond, kinds_and_caps, observed
 from cdopricer.pricing.exposure import Exposure, conditional
 
 MOST_TRANCHES_ALONE = 24
@@ -49,12 +49,11 @@ def by_kind(
     schedule: Schedule,
     exposed: Exposure,
     engine: Recursion,
-    amortise: bool,
+    top: Array | None,
     extras: Any = None,
 ) -> tuple[Float[Array, "kind period ..."], list[Severity], Float[Array, "kind strike"]]:
     """`at_date` for losses and, if they can reach a tranche, recoveries; with those and their caps."""
-    kinds = [exposed.lost, exposed.recovered][: 1 + amortise]
-    caps = jnp.stack([strikes, 1 - strikes][: len(kinds)])
+    kinds, caps = kinds_and_caps(strikes, exposed, top)
     needed = jnp.any((caps > 0) & ~is_beyond(caps, jnp.stack([s.total for s in kinds])[:, None]), axis=1)
 
     def kind(severity: Severity, caps: Array, extras: Any) -> Array:
@@ -71,7 +70,7 @@ def shared_base_losses(
     exposed: Exposure,
     model: AbstractModel,
     engine: Recursion,
-    amortise: bool,
+    top: Array | None,
 ) -> tuple[Float[Array, "strike period"], Float[Array, "strike period"]]:
     """As `base_losses`."""
     engine.check(exposed.lost, model)
@@ -80,13 +79,13 @@ def shared_base_losses(
     def at_date(probabilities: Array, severity: Severity, caps: Array, _: None) -> Array:
         return _capped(spanning_nodes(copula, probabilities, severity, caps), severity, caps, engine=engine)
 
-    found, kinds, caps = by_kind(at_date, strikes.shape, strikes, schedule, exposed, engine, amortise)
+    found, kinds, caps = by_kind(at_date, strikes.shape, strikes, schedule, exposed, engine, top)
     means = [severity.mean(exposed.probabilities)[None, :] for severity in kinds]
     capped = [
         jnp.where(is_beyond(cap, severity.total)[:, None], mean, jnp.where(cap[:, None] > 0, rows.T, 0.0))
         for cap, severity, mean, rows in zip(caps, kinds, means, found, strict=True)
     ]
-    return capped[0], means[1] - capped[1] if amortise else jnp.zeros_like(capped[0])
+    return capped[0], jnp.zeros_like(capped[0]) if top is None else means[1] - capped[1]
 
 
 def highest_level(severity: Severity, caps: Array) -> Array:

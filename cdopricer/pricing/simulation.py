@@ -17,7 +17,15 @@ from cdopricer.market.pool import Pool
 from cdopricer.pricing.basket import as_tranche
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
-from cdopricer.pricing.tranche import exposed_to, model_status, per_unit, remaining, seasoned, strikes_of
+from cdopricer.pricing.tranche import (
+    ceiling,
+    exposed_to,
+    model_status,
+    per_unit,
+    remaining,
+    seasoned,
+    strikes_of,
+)
 
 # Who defaults first is settled on this many dates a period. Names that still tie share the rank.
 _SUBDIVISIONS = 8
@@ -86,7 +94,8 @@ def simulated_legs(
 
         if isinstance(contract, Tranche):
             bases = each(
-                strikes, lambda loss, gone, strike: _base_tranche(loss, gone, strike, contract.amortise)
+                strikes,
+                lambda loss, gone, strike: _base_tranche(loss, gone, strike, ceiling(contract, *seasoning)),
             )
             paid, gone = (per_unit(left, base) for base in bases)
         else:
@@ -114,10 +123,10 @@ def simulated_legs(
     )
 
 
-def _base_tranche(loss: Array, defaulted: Array, strike: Array, amortise: bool) -> tuple[Array, Array]:
+def _base_tranche(loss: Array, defaulted: Array, strike: Array, top: Array | None) -> tuple[Array, Array]:
     """What the tranche up to `strike` has paid, and what is gone of its notional."""
     paid = jnp.minimum(loss, strike)
-    return paid, paid + amortise * jnp.maximum(defaulted - loss - (1 - strike), 0.0)
+    return paid, paid if top is None else paid + jnp.maximum(defaulted - loss - (top - strike), 0.0)
 
 
 def _first_defaults(loss: Array, count: Array, rank: Array) -> tuple[Array, Array]:

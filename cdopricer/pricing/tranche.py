@@ -34,12 +34,24 @@ def read_skew(model: AbstractModel, tranche: Tranche) -> AbstractModel:
     return read(model, strikes_of(tranche), array_module(ends).asarray(ends)[-1])
 
 
+def _bounds(tranche: Tranche, factor: Any, loss: Any) -> tuple[Array, Array]:
+    """The bottom and height of what is left of the capital structure. Before a reset, that is all of it."""
+    waiting = tranche.reset & ~tranche.schedule.live[0]
+    return jnp.where(waiting, 0.0, loss), jnp.where(waiting, 1.0, factor)
+
+
+def ceiling(tranche: Tranche, factor: Any, loss: Any) -> Float[Array, ""] | None:
+    """The `seasoned` strike from which recoveries retire the structure; None if they do not."""
+    return _bounds(tranche, factor, loss)[1] / factor if tranche.amortise else None
+
+
 def seasoned(tranche: Tranche, factor: Any, loss: Any) -> Tranche:
     """What is left of `tranche` after past defaults, in fractions of the surviving notional."""
+    bottom, height = _bounds(tranche, factor, loss)
 
     def moved(strike: Array) -> Array:
-        left = jnp.where(strike < loss, 0.0, strike - loss)
-        return jnp.where(tranche.amortise & (left > factor), factor, left) / factor
+        left = jnp.where(strike < bottom, 0.0, strike - bottom)
+        return jnp.where(tranche.amortise & (left > height), height, left) / factor
 
     return with_fields(tranche, attach=moved(tranche.attach), detach=moved(tranche.detach))
 
@@ -92,7 +104,7 @@ def expected_fractions(
     model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
     strikes, exposed = strikes_of(left), exposed_to(tranche, pool, model)
     method: Any = shared_base_losses if shares_nodes(strikes, exposed, model, engine) else base_losses
-    bases = method(strikes, tranche.schedule, exposed, model, engine, tranche.amortise)
+    bases = method(strikes, tranche.schedule, exposed, model, engine, ceiling(tranche, *pool.seasoning()))
     lost, retired = (per_unit(left, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
     return lost, retired
 

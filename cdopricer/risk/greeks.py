@@ -197,7 +197,7 @@ def _name_moves(book: Sequence[Holding], valuer: Valuer) -> tuple[np.ndarray, np
 
 
 @program
-def _index_moves(schedule: Schedule, pool: Pool, discount: DiscountCurve, coupon: Array) -> Array:
+def _index_moves(schedule: Schedule, pool: Pool, discount: DiscountCurve, coupon: np.ndarray) -> Array:
     """In a factor on all hazards: the index value's slope, and its par spread's slope and curvature."""
 
     def legs(factor: Array) -> Array:

@@ -26,7 +26,15 @@ from cdopricer.pricing.base_losses import Measure, base_losses, is_beyond
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.exposure import Exposure, conditional, unmerged
 from cdopricer.pricing.legs import period_legs
-from cdopricer.pricing.tranche import exposed_to, per_unit, read_skew, remaining, seasoned, strikes_of
+from cdopricer.pricing.tranche import (
+    ceiling,
+    exposed_to,
+    per_unit,
+    read_skew,
+    remaining,
+    seasoned,
+    strikes_of,
+)
 from cdopricer.risk.book import Holding
 from cdopricer.risk.valuer import with_hazards
 
@@ -81,7 +89,7 @@ def _tranche_changes(
     engine: AbstractNodeEngine,
 ) -> Array:
     left, schedule, model = seasoned(tranche, *pool.seasoning()), tranche.schedule, read_skew(model, tranche)
-    strikes, krekel = strikes_of(left), model.recovery is not None
+    strikes, top, krekel = strikes_of(left), ceiling(tranche, *pool.seasoning()), model.recovery is not None
 
     def value(bases: tuple[Array, Array]) -> Array:
         lost, retired = (per_unit(left, base) for base in bases)
@@ -111,16 +119,15 @@ def _tranche_changes(
 
     if many_strikes.shares_nodes(strikes, exposed, model, engine):
         assert isinstance(engine, Recursion)
-        later = _shared_changes(left, [w[:, 1:] for w in weights], exposed, model, engine)
+        later = _shared_changes(left, top, [w[:, 1:] for w in weights], exposed, model, engine)
     else:
-        bases = base_losses(
-            strikes, schedule, exposed, model, engine, tranche.amortise, Measure(capped, _mean_changes)
-        )
+        bases = base_losses(strikes, schedule, exposed, model, engine, top, Measure(capped, _mean_changes))
         later = jnp.tensordot(jnp.stack(weights)[..., 1:], jnp.stack(bases), 3)
 
     loss, recovered = (severity.outcomes[-1][None, :] for severity in (exposed.lost, exposed.recovered))
     now = weights[0][:, 0] @ jnp.minimum(loss, strikes[:, None])
-    now += tranche.amortise * weights[1][:, 0] @ jnp.maximum(recovered - (1 - strikes[:, None]), 0.0)
+    if top is not None:
+        now += weights[1][:, 0] @ jnp.maximum(recovered - (top - strikes[:, None]), 0.0)
     return later.at[0].add(now)
 
 
@@ -156,7 +163,12 @@ def _mean_changes(probabilities: Array, severity: Severity) -> Array:
 
 
 def _shared_changes(
-    tranche: Tranche, weights: list[Array], exposed: Exposure, model: AbstractModel, engine: Recursion
+    tranche: Tranche,
+    top: Array | None,
+    weights: list[Array],
+    exposed: Exposure,
+    model: AbstractModel,
+    engine: Recursion,
 ) -> Array:
     """All strikes add up to one payoff on the loss grid, and that takes one sweep a date."""
     strikes, schedule = strikes_of(tranche), tranche.schedule
@@ -180,7 +192,7 @@ def _shared_changes(
     signed = jnp.stack([weights[0].T, -weights[1].T][: 1 + tranche.amortise])
     shape = jax.eval_shape(_mean_changes, exposed.probabilities[0], exposed.lost).shape
     capped, kinds, caps = many_strikes.by_kind(
-        at_date, shape, strikes, schedule, exposed, engine, tranche.amortise, signed
+        at_date, shape, strikes, schedule, exposed, engine, top, signed
     )
     changes = jnp.sum(capped, axis=(0, 1))
     for k, severity in enumerate(kinds):
