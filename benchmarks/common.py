@@ -74,6 +74,12 @@ def financepy_jobs():
     )
 
 
+def random_pool(count):
+    return cp.Pool(
+        cp.CreditCurves.flat(0.008 * np.exp(0.7 * np.random.default_rng(0).standard_normal(count)))
+    )
+
+
 def random_book(count):
     """Generated five-year trades, with strikes anywhere in the capital structure."""
     rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import sys
 import equinox as eqx
 import jax
 import numpy as np
-from common import CORRELATIONS, DATE, MARKET, STRIKES, TRANCHES, describe_machine, seconds
+from common import CORRELATIONS, DATE, MARKET, STRIKES, TRANCHES, describe_machine, random_pool, seconds
 
 import cdopricer as cp
 
@@ -22,8 +22,8 @@ ENGINES = {
     "LargePool(granularity=True)": cp.LargePool(granularity=True),
     "MonteCarlo(key, 10_000)": cp.MonteCarlo(jax.random.key(0), 10_000),
 }
-# Yearly coupons keep the quadratic engines to seconds on the largest pool.
-MEZZANINE = cp.Tranche(0.03, 0.07, cp.Schedule.regular(4.0, frequency=1))
+# Three yearly coupons keep the quadratic engines to seconds on the largest pool.
+MEZZANINE = cp.Tranche(0.03, 0.07, cp.Schedule.regular(3.0, frequency=1))
 
 
 def spread(pool, engine, points=None):
@@ -34,9 +34,7 @@ def spread(pool, engine, points=None):
 
 def by_size():
     for names in (125, 1_250, 12_500):
-        pool = cp.Pool(
-            cp.CreditCurves.flat(0.008 * np.exp(0.7 * np.random.default_rng(0).standard_normal(names)))
-        )
+        pool = random_pool(names)
         converged = float(spread(pool, cp.Recursion(), points=64))
         print(f"{names:,} names: {converged:.2f} bp")
         for label, engine in ENGINES.items():

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import CORRELATIONS, DATE, MARKET, QUOTES, STRIKES, TRANCHES, random_book, seconds
+from common import CORRELATIONS, DATE, MARKET, QUOTES, STRIKES, TRANCHES, random_book, random_pool, seconds
 
 import calibration
 import cdopricer as cp
@@ -19,19 +19,13 @@ import cdopricer as cp
 SKEW = cp.BaseCorrelation(STRIKES[1:], CORRELATIONS)
 
 
-def pool_of(count):
-    return cp.Pool(
-        cp.CreditCurves.flat(0.008 * np.exp(0.7 * np.random.default_rng(0).standard_normal(count)))
-    )
-
-
 def names(count, engine=cp.Recursion()):  # noqa: B008
-    pool = pool_of(count)
+    pool = random_pool(count)
     return lambda: cp.price(TRANCHES, pool, MARKET.discount, SKEW, engine)
 
 
 def gradient(count):
-    pool, tranche = pool_of(count), cp.Tranche(0.0, 0.03, cp.Schedule.standard(DATE, "5Y"))
+    pool, tranche = random_pool(count), cp.Tranche(0.0, 0.03, cp.Schedule.standard(DATE, "5Y"))
     slopes = jax.jit(
         jax.grad(lambda curves: cp.price(tranche, cp.Pool(curves), MARKET.discount, SKEW).upfront)
     )

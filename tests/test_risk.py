@@ -6,12 +6,15 @@ import functools
 
 import numpy as np
 import pytest
+from scipy import optimize
 from support import DATA, DATE, approx, central_difference, enumerated_legs, run, run_json, structure
 from test_desk_pricing import CDX, KREKEL_CASE, TRADES, TWO_YEARS, krekel_legs
 from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
 
 import calibration
 import cdopricer as cp
+from calibration.coordinates import Coordinates
+from calibration.objective import Objective
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.price import padded_structure
 from cdopricer.risk.book import Holding
@@ -307,16 +310,34 @@ class Capped(cp.GaussianMixture):
         return (0.0, 0.6) if name == "correlations" else (0.0, 1.0)
 
 
-def fitted_mixture(quotes, names, discount):
-    start, optimiser = Capped([0.05, 0.6], [0.85, 0.15]), calibration.LevenbergMarquardt(1e-12)
-    return calibration.fit(start, quotes, quotes.market(names, discount), optimiser=optimiser, starts=1)
+def refitted(fit, quotes, names, discount):
+    """SciPy's root of the error's gradient. A search on the error itself stops at half the digits."""
+    market, coordinates = quotes.market(names, discount), Coordinates.of(fit.model, ())
+    objective, start = (
+        Objective.of(coordinates, quotes, market, "1/Q^2", cp.Recursion()),
+        coordinates.point(fit.model),
+    )
+    free = np.eye(3)[[0, 2]]
+
+    def gradient(step):
+        residuals, jacobian = objective(start + (step - 1) @ free)
+        return free @ jacobian.T @ residuals
+
+    model = coordinates.model(start + (optimize.fsolve(gradient, np.ones(2), xtol=1e-11) - 1) @ free)
+    return dataclasses.replace(
+        fit, quotes=quotes, market=market, model=model, model_quotes=quotes.model_quotes(market, model)
+    )
+
+
+def mixture_fit():
+    quotes = dataclasses.replace(CDX, tranches=CDX.tranches[:5], index_quotes=CDX.index_quotes[:1])
+    return calibration.fit(Capped([0.05, 0.6], [0.85, 0.15]), quotes, quotes.market(NAMES, CURVE), starts=1)
 
 
 def test_risk_through_a_fit_with_residuals_and_a_bound_equals_recalibration():
-    quotes = dataclasses.replace(CDX, tranches=CDX.tranches[:5], index_quotes=CDX.index_quotes[:1])
-    fit = fitted_mixture(quotes, NAMES, CURVE)
+    fit = mixture_fit()
     assert (fit.sse > 0.01, fit.diagnostics.at_bound) == (True, ["correlations[1]"])
-    assert max(recalibrated_errors(fitted_mixture, quotes).values()) < TOLERANCE
+    assert max(recalibrated_errors(functools.partial(refitted, fit), fit.quotes).values()) < TOLERANCE
 
     model, risk = fit.model, calibration.fit_risk(TRADE, fit)
     moved = slope(

@@ -53,7 +53,7 @@ def chart(title: str, plot: Plot, note: str = "") -> str:
 def table(listing: Listing) -> str:
     def row(cell: str, texts: Iterable[str]) -> str:
         kinds = (
-            ("text" if k < listing.labels else "minus" * text.startswith("-"), text)
+            ("text" if k < listing.labels else "minus" * (text.startswith("-") and text != "-"), text)
             for k, text in enumerate(texts)
         )
         return "<tr>" + "".join(tag(cell, text, kind) for kind, text in kinds) + "</tr>"

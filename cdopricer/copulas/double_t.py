@@ -1,6 +1,7 @@
 """The double-t copula."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,11 @@ from cdopricer.copulas.base import AbstractPrepared
 from cdopricer.copulas.one_factor import Additive, loadings
 from cdopricer.copulas.parameters import CORRELATION, DEGREES_OF_FREEDOM, Parameter, parameter
 from cdopricer.numerics.laws import student_t, symmetric_sum
+
+
+class _DoubleT(Additive):
+    # Fits reach under one degree of freedom, where each name steps to default at its own value of the factor.
+    usual_points: ClassVar[int] = 48
 
 
 class DoubleT(AbstractPrepared):
@@ -43,4 +49,4 @@ class DoubleT(AbstractPrepared):
         ):
             law = student_t(dof).times(weight * jnp.sqrt(1 - 2 / dof) if self.unit_variance else weight)
             terms.append((law, law.quantiles()))
-        return Additive(terms[0][1], terms[1][0], symmetric_sum(*terms), points=self.points)
+        return _DoubleT(terms[0][1], terms[1][0], symmetric_sum(*terms), points=self.points)
