@@ -217,3 +217,28 @@ def test_a_scaled_pool_reprices_its_index():
         assert legs.par_spread == approx(spread, abs=1e-14)
     with pytest.raises(cp.NoSolutionError, match="10Y needs a negative hazard"):
         cp.scale_to_index(pool, DATE, ["5Y", "10Y"], [0.02, 0.002], FLAT)
+
+
+@pytest.mark.parametrize("side", [1, -1], ids=["buy", "sell"])
+@pytest.mark.parametrize("spread", [0.004, 0.03])
+def test_a_trade_booked_at_its_own_upfront_is_worth_zero(side, spread):
+    swap = cp.CDS(cp.Schedule.standard(DATE, "5Y", roll="single-name"), 0.01)
+    paid = cp.convert_quote(swap, 0.4, FLAT, spread=spread).upfront
+    pool = cp.Pool(cp.CreditCurves.bootstrap(DATE, ["5Y"], [[spread]], 0.4, FLAT))
+    assert np.sign(paid) == np.sign(spread - 0.01)
+    assert side * 1e7 * (cp.price(swap, pool, FLAT).upfront[0] - paid) == approx(0, abs=1e-6)
+
+
+def test_the_order_of_dates_and_compilation_change_no_number():
+    def upfront(date, spreads):
+        pool = cp.Pool(cp.CreditCurves.bootstrap(date, TENORS, spreads, 0.4, FLAT))
+        return cp.price(cp.IndexCDS(cp.Schedule.standard(date, "5Y"), 0.01), pool, FLAT).upfront
+
+    spreads, days = np.array([[0.004, 0.006, 0.008, 0.009]]), [dt.date(2013, 7, 9), dt.date(2012, 2, 6)]
+    cold = [upfront(day, spreads) for day in days]
+    warm = [upfront(day, spreads) for day in days[::-1]][::-1]
+    assert cold == warm
+    assert cold[0] != cold[1]
+    np.testing.assert_allclose(
+        [jax.jit(upfront, static_argnums=0)(d, spreads) for d in days], cold, rtol=1e-12
+    )
