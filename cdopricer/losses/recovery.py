@@ -7,6 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from cdopricer.numerics.beta import beta_shapes
+
 
 class BetaFraction(eqx.Module):
     """Each name's amount is its size times a beta variable with this mean and deviation."""
@@ -15,13 +17,9 @@ class BetaFraction(eqx.Module):
     means: Float[Array, " name"]
     deviations: Float[Array, " name"]
 
-    def _shapes(self) -> tuple[Array, Array]:
-        concentration = self.means * (1 - self.means) / self.deviations**2 - 1
-        return self.means * concentration, (1 - self.means) * concentration
-
     def central_moments(self) -> tuple[Float[Array, " name"], Float[Array, " name"]]:
         """The second and the third."""
-        a, b = self._shapes()
+        a, b = beta_shapes(self.means, self.deviations)
         variance = (self.sizes * self.deviations) ** 2
         return variance, 2 * self.sizes * variance * (1 - 2 * self.means) / (a + b + 2)
 
@@ -42,8 +40,8 @@ class BetaFraction(eqx.Module):
             phases = size * jnp.outer(frequencies, jax.nn.sigmoid(odds))
             return lax.complex(jnp.cos(phases) @ weights, jnp.sin(phases) @ weights)
 
-        return lax.map(jax.checkpoint(one), (self.sizes, *self._shapes()))
+        return lax.map(jax.checkpoint(one), (self.sizes, *beta_shapes(self.means, self.deviations)))
 
     def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, "path name"]:
-        a, b = self._shapes()
+        a, b = beta_shapes(self.means, self.deviations)
         return self.sizes[None, :] * jax.random.beta(key, a[None, :], b[None, :], (paths, len(a)))

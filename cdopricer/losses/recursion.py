@@ -15,6 +15,7 @@ from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.severity import Severity
 
 _BATCH = 32
+# The most numbers that a sweep keeps: about 270 MB, or 32 nodes of 128 names on the largest default grid.
 _MOST_KEPT = 2**25 + 2**12
 
 

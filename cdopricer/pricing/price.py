@@ -58,7 +58,7 @@ def price(
     return _on_device(legs)
 
 
-# Ten times quicker than `jax.device_put`.
+# One dispatch for all the fields, which is quicker than `jax.device_put`.
 _on_device = jax.jit(lambda legs: legs)
 
 
@@ -120,9 +120,8 @@ def structure_legs(
         return tranche_legs(tranche, pool, discount, read_skew(model, tranche), engine)
     padded, shape, size = padded_structure(tranche), tranche.attach.shape, tranche.attach.size
     legs = tranche_legs(padded, pool, discount, read_skew(model, padded), engine)
-    if not is_concrete(legs):
-        return jax.tree.map(lambda x: x[:size].reshape(shape), legs)
-    return jax.tree.map(lambda x: np.asarray(x)[:size].reshape(shape), legs)
+    xp = array_module(legs)
+    return jax.tree.map(lambda x: xp.asarray(x)[:size].reshape(shape), legs)
 
 
 def find_arbitrage(

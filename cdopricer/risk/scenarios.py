@@ -21,6 +21,7 @@ from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.parallel import map_on_devices, run_jobs
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
+from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.tranche import tranche_legs
@@ -183,7 +184,7 @@ def _profits(
             rows.append(
                 (
                     after,
-                    with_fields(before, identical=False),
+                    unmerged(before),
                     marks,
                     [valuer.compiled_model(c) for c, _ in groups],
                 )
