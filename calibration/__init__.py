@@ -15,8 +15,9 @@ from calibration.hedging import QuoteRisk, fit_risk, quote_risk
 from calibration.history import calibrate, calibrate_history
 from calibration.likelihood import Estimate
 from calibration.out_of_sample import OutOfSample, out_of_sample
+from calibration.quote_set import QuoteSet
 from calibration.quote_table import read_quotes
-from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
+from calibration.quotes import IndexQuote, TrancheQuote
 from calibration.record import Calibration
 from calibration.risk_premia import RiskPremia, fit_risk_premia
 from calibration.solvers import LevenbergMarquardt

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 import cdopricer as cp
-from calibration.quotes import QuoteSet, TrancheQuote, model_quote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import TrancheQuote, model_quote
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.dates import years_between
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
@@ -16,7 +17,8 @@ from cdopricer.numerics.roots import find_root_eagerly
 from cdopricer.numerics.shapes import array_module, with_fields
 from cdopricer.pricing.base_correlation import ByStrike
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.price import DEFAULT_ENGINE, padded_structure, raise_on_failure
+from cdopricer.pricing.price import DEFAULT_ENGINE, raise_on_failure
+from cdopricer.pricing.structure import padded_structure
 from cdopricer.pricing.tranche import tranche_legs
 
 MAX_CORRELATION = 0.9999

@@ -11,7 +11,8 @@ from numpy.polynomial import Chebyshev
 
 import cdopricer as cp
 from calibration.base_correlation import MAX_CORRELATION
-from calibration.quotes import QuoteSet, TrancheQuote, model_quote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import TrancheQuote, model_quote
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
 

@@ -12,7 +12,8 @@ import numpy as np
 import cdopricer as cp
 from calibration.diagnostics import Diagnostics
 from calibration.models import ENGINES, MODELS, name_of, parameters_of
-from calibration.quotes import IndexQuote, QuoteSet, TrancheQuote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import IndexQuote, TrancheQuote
 from calibration.record import Calibration
 from cdopricer.io.cells import parse_maturity
 from cdopricer.io.files import read_bytes, write_atomically

@@ -11,7 +11,7 @@ from calibration.coordinates import Coordinates
 from calibration.diagnostics import diagnose
 from calibration.models import name_of
 from calibration.objective import Objective, Weighting
-from calibration.quotes import QuoteSet
+from calibration.quote_set import QuoteSet
 from calibration.record import Calibration
 from calibration.solvers import LevenbergMarquardt, Run, run_optax
 from cdopricer.losses.base import AbstractEngine, require_nodes

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 import cdopricer as cp
-from calibration.quotes import QuoteSet
+from calibration.quote_set import QuoteSet
 from calibration.record import Calibration
 from calibration.response import Response
 from cdopricer.contracts.trade import AnyTrade

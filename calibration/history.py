@@ -7,7 +7,7 @@ import cdopricer as cp
 from calibration.journal import Journal
 from calibration.models import BASE_CORRELATION
 from calibration.objective import Weighting
-from calibration.quotes import QuoteSet
+from calibration.quote_set import QuoteSet
 from calibration.record import Calibration
 from calibration.task import Task
 from cdopricer.io.table import FilePath

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int
 
 import cdopricer as cp
 from calibration.coordinates import Coordinates
-from calibration.quotes import QuoteSet, model_quote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import model_quote
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.schedule import stack_schedules
 from cdopricer.numerics.programs import program

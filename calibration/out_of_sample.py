@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 import cdopricer as cp
-from calibration.quotes import QuoteSet, model_quote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import model_quote
 from calibration.record import Calibration
 
 

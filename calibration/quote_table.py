@@ -4,7 +4,8 @@ import datetime as dt
 from typing import cast
 
 import cdopricer as cp
-from calibration.quotes import IndexQuote, QuotedAs, QuoteSet, TrancheQuote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import IndexQuote, QuotedAs, TrancheQuote
 from cdopricer.io import columns
 from cdopricer.io.columns import shared
 from cdopricer.io.pool_table import MOST_NAMES

@@ -8,7 +8,8 @@ import numpy as np
 import cdopricer as cp
 from calibration.diagnostics import Diagnostics
 from calibration.models import parameters_of
-from calibration.quotes import QuoteSet, TrancheQuote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import TrancheQuote
 from cdopricer.io.results import as_columns
 from cdopricer.market.dates import years_between
 from cdopricer.pricing.price import DEFAULT_ENGINE

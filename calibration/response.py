@@ -19,7 +19,8 @@ from calibration.base_correlation import pillars, surface
 from calibration.coordinates import Coordinates
 from calibration.diagnostics import AT_BOUND, brief
 from calibration.objective import error_scales
-from calibration.quotes import QuoteSet, model_quote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import model_quote
 from calibration.record import Calibration
 from cdopricer.copulas.parameters import domains
 from cdopricer.losses.base import require_nodes
@@ -28,7 +29,7 @@ from cdopricer.market.dates import years_between
 from cdopricer.market.scaling import IndexScaling, solve_factors
 from cdopricer.market.snapshot import CurveBuilder
 from cdopricer.numerics.shapes import padded_size, with_fields
-from cdopricer.pricing.price import padded_structure
+from cdopricer.pricing.structure import padded_structure
 from cdopricer.risk.book import Holding
 from cdopricer.risk.valuer import PoolSlopes, QuoteSlopes, Valuer, total
 

@@ -70,8 +70,9 @@ class LevenbergMarquardt:
             2.0,
             [best.cost],
         )
+        longest = _LONGEST_STEP
         for steps in range(max_steps):
-            while np.max(np.abs(step := best.damped_step(damping))) > _LONGEST_STEP:
+            while np.max(np.abs(step := best.damped_step(damping))) > longest:
                 damping *= 2
             stalled = len(costs) > 3 and costs[-4] - best.cost < self.tolerance * best.cost
             settled = (
@@ -90,10 +91,12 @@ class LevenbergMarquardt:
                 # Nielsen's rule: trust the linear model more the better it predicted.
                 agreement = (best.cost - trial.cost) / max(best.predicted_gain(step), 1e-300)
                 damping, growth = damping * max(0.1, 1 - (2 * min(agreement, 1) - 1) ** 3), 2.0
-                best = trial
+                best, longest = trial, _LONGEST_STEP
                 costs.append(best.cost)
             else:
                 damping, growth = damping * growth, 2 * growth
+                # Where the damping is still negligible, raising it would try the same point again.
+                longest = np.max(np.abs(step)) / 2
         return best._replace(steps=max_steps)
 
 

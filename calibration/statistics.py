@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from calibration.models import BASE_CORRELATION
-from calibration.quotes import QuoteSet, TrancheQuote
+from calibration.quote_set import QuoteSet
+from calibration.quotes import TrancheQuote
 from calibration.record import Calibration
 from cdopricer.copulas.parameters import domains
 from cdopricer.market.dates import years_between

@@ -7,7 +7,7 @@ from calibration.base_correlation import bootstrap_base_correlation, check_conti
 from calibration.fitting import fit
 from calibration.models import BASE_CORRELATION, STARTS, name_of
 from calibration.objective import Weighting, error_scales
-from calibration.quotes import QuoteSet
+from calibration.quote_set import QuoteSet
 from calibration.record import Calibration
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation

@@ -4,7 +4,7 @@ from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
 from cdopricer.contracts.trade import BasketTrade, Trade
 from cdopricer.contracts.tranche import Tranche
-from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
 from cdopricer.copulas.double_t import DoubleT
 from cdopricer.copulas.frailty import AbstractFrailty, Clayton
 from cdopricer.copulas.gaussian import Gaussian
@@ -18,10 +18,13 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.copulas.parameters import Domain, parameter
 from cdopricer.copulas.random_loading import RandomFactorLoading
 from cdopricer.copulas.student_t import StudentT
+from cdopricer.io.curve_table import read_curve
 from cdopricer.io.defaults import read_defaults
 from cdopricer.io.loans import read_loans
-from cdopricer.io.readers import read_curve, read_pool, read_scenarios, read_trades
+from cdopricer.io.pool_table import read_pool
 from cdopricer.io.results import write_csv
+from cdopricer.io.scenario_table import read_scenarios
+from cdopricer.io.trade_table import read_trades
 from cdopricer.losses.base import AbstractEngine
 from cdopricer.losses.fourier import Fourier
 from cdopricer.losses.large_pool import LargePool
@@ -47,6 +50,7 @@ from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.cds import convert_quote
 from cdopricer.pricing.legs import Legs
+from cdopricer.pricing.lone_arbitrage import find_arbitrage
 from cdopricer.pricing.mapping import (
     AbstractMapping,
     ExpectedLossShare,
@@ -55,7 +59,7 @@ from cdopricer.pricing.mapping import (
     SameDetachment,
     ScaledDetachment,
 )
-from cdopricer.pricing.price import find_arbitrage, price
+from cdopricer.pricing.price import price
 from cdopricer.risk import large_deviations
 from cdopricer.risk.contributions import default_sensitivities, name_contributions
 from cdopricer.risk.default_counts import (
@@ -67,7 +71,8 @@ from cdopricer.risk.distribution import LossDistribution, loss_distribution
 from cdopricer.risk.explain import Explanation, explain
 from cdopricer.risk.greeks import TradeRisk, trade_risk
 from cdopricer.risk.large_pool import large_pool_value_at_risk
-from cdopricer.risk.scenarios import Scenario, ScenarioResults, Shock, run_scenarios
+from cdopricer.risk.scenarios import ScenarioResults, run_scenarios
+from cdopricer.risk.shocks import Scenario, Shock
 
 __all__ = [
     "CDS",
@@ -105,6 +110,7 @@ __all__ = [
     "MonteCarlo",
     "MultiFactorGaussian",
     "NoSolutionError",
+    "Nodes",
     "NthToDefault",
     "Pool",
     "PoolQuotes",

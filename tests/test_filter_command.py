@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import gammaln, ndtr, ndtri
@@ -43,7 +44,18 @@ def test_mcneil_frey_and_embrechts():
 
 
 def test_ratings_on_one_factor_against_direct_integration(tmp_path):
-    options = "--persistence", 0, "--rate", 3, "--recovery", 0.4, "--obligors", 500
+    options = (
+        "--persistence",
+        0,
+        "--rate",
+        3,
+        "--recovery",
+        0.4,
+        "--obligors",
+        500,
+        "--csv",
+        tmp_path / "out.csv",
+    )
     document, history = run_json("filter", TABLE, *options), read_defaults(TABLE)
     scores, weights = normal_grid(301)
 
@@ -71,6 +83,7 @@ def test_ratings_on_one_factor_against_direct_integration(tmp_path):
 
     filtered = conditional(x, scores) @ joint(x).T / joint(x).sum(axis=1)
     assert [year["filtered_pct"] for year in document["years"]] == approx(100 * filtered.ravel(), rel=1e-7)
+    assert pd.read_csv(tmp_path / "out.csv").filtered_pct.tolist() == approx(100 * filtered.ravel(), rel=1e-7)
     for outlook, probability in zip(document["next_year"], conditional(x, scores), strict=True):
         below = stats.binom.cdf(np.arange(-1, 501)[:, None], 500, probability) @ weights
         for row in outlook["loss_quantiles"]:

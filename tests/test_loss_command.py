@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from support import DATA, DATE, ROOT, approx, run, run_json
 from test_loss_distribution import HAZARDS, LEVELS, NOTIONAL, enumerated, tail_measures
@@ -23,7 +24,7 @@ def book(tmp_path):
 def test_a_loan_book_gives_the_enumerated_figures(book):
     parts, chances = enumerated()
     at_risk, shortfall, contributions = (26_000 * x for x in tail_measures(parts, chances))
-    found = run_json("loss", book, "--horizon", 2, *OPTIONS)
+    found = run_json("loss", book, "--horizon", 2, *OPTIONS, "--csv", book.with_name("out.csv"))
     assert found["expected_loss"] == approx(26_000 * chances @ parts.sum(axis=1), rel=1e-10)
     assert [row["level_pct"] for row in found["levels"]] == approx(100 * LEVELS)
     assert [row["value_at_risk"] for row in found["levels"]] == approx(at_risk, rel=1e-10)
@@ -31,6 +32,7 @@ def test_a_loan_book_gives_the_enumerated_figures(book):
     order = np.argsort(-contributions[-1])
     assert [row["name"] for row in found["names"]] == ["ABCDEFGH"[k] for k in order]
     assert [row["contribution"] for row in found["names"]] == approx(contributions[-1][order], rel=1e-8)
+    assert pd.read_csv(book.with_name("out.csv")).contribution.sum() == approx(shortfall[-1], rel=1e-10)
 
 
 def test_the_tables_and_the_plot_show_the_same_var(book, tmp_path):
@@ -61,9 +63,9 @@ def test_spreads_are_bootstrapped(tmp_path):
 
 def test_basel_correlations_give_the_published_risk_weight():
     # The Basel II framework's illustration for corporates: PD 1%, LGD 45% and 2.5 years weigh 92.32%.
-    pd = np.full(250, 0.01)
-    pool = cp.LoanBook(tuple(map(str, range(250))), np.ones(250), pd, np.full(250, 0.45)).pool
-    at_risk = cp.large_pool_value_at_risk(pool, cp.Gaussian(basel_correlation(pd)[0]), 1.0, LEVELS)[-1]
+    chances = np.full(250, 0.01)
+    pool = cp.LoanBook(tuple(map(str, range(250))), np.ones(250), chances, np.full(250, 0.45)).pool
+    at_risk = cp.large_pool_value_at_risk(pool, cp.Gaussian(basel_correlation(chances)[0]), 1.0, LEVELS)[-1]
     maturity = 1 / (1 - 1.5 * (0.11852 - 0.05478 * np.log(0.01)) ** 2)
     assert 12.5 * (at_risk - 0.0045) * maturity == approx(0.9232, abs=5e-5)
 

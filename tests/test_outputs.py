@@ -13,6 +13,7 @@ from test_tranche import FLAT, HAZARDS, pool_of
 import calibration
 import cdopricer as cp
 from calibration import plots
+from cdopricer import dynamic
 
 AWKWARD = ["=1+1", "<b>", "[red]x", "$a$b_^", "<script>alert(1)</script>"]
 
@@ -109,6 +110,8 @@ def test_reprs_show_numbers():
     assert repr(cp.DoubleT(0.3, 4, 5)) == "DoubleT(correlation=0.3, dof_common=4, dof_idiosyncratic=5)"
     assert "attach=[0, 0.03, 0.07, 0.1, 0.15]" in repr(structure())
     assert "periods=20" in repr(structure())
+    now = dynamic.CIRIntensity(0.5, 0.4, 0.5, 4.0).filter([1.0, 2.0, 3.0], 3.5)
+    assert repr(now).startswith("FilteredIntensity(mean=0.552282, std=0.352925, log_likelihood=-4.4517,")
 
 
 @pytest.mark.quick

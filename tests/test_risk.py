@@ -16,7 +16,7 @@ import cdopricer as cp
 from calibration.coordinates import Coordinates
 from calibration.objective import Objective
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.price import padded_structure
+from cdopricer.pricing.structure import padded_structure
 from cdopricer.risk.book import Holding
 from cdopricer.risk.jumps import name_changes
 

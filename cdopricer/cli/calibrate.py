@@ -15,7 +15,7 @@ from calibration.task import NAMES
 from cdopricer.cli import fit_tables, options
 from cdopricer.cli.cluster import executor_at
 from cdopricer.cli.output import notice, print_json, print_table
-from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.running import Json, check_outputs, check_rate, run
 from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
@@ -70,10 +70,7 @@ def command(
             "recovery": _recovery_law(recovery),
             "engine": require_nodes(choose_engine(engine), "calibration"),
         }
-        files = [quotes, pool, curve]
-        for option, path in {"--out": out, "--csv": csv, "--report": report}.items():
-            check_output(path, files, option)
-            files.append(path)
+        check_outputs({"--out": out, "--csv": csv, "--report": report}, [quotes, pool, curve])
         sets = Selection(date, index).quote_sets(quotes, calibration.read_quotes(quotes))
         discounts = dict(zip(sets, _discounts(quotes, sets, rate, curve), strict=True))
         pool_at = functools.cache(lambda recovery: cp.read_pool(pool, recovery) if pool else None)
@@ -176,8 +173,7 @@ def _discounts(
             raise cp.InputError("give --rate or --curve, not both")
         quoted = cp.read_curve(curve)
         return [quoted.on(quotes.date) for quotes in sets]
-    if rate is not None and not -50 <= rate <= 100:
-        raise cp.InputError(f"--rate must be between -50 and 100 per cent, but is {rate:g}")
+    check_rate(rate)
     discounts = []
     for quotes in sets:
         if (flat := quotes.rate if rate is None else rate / 100) is None:

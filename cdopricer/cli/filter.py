@@ -9,12 +9,14 @@ from typer import Argument, Option
 
 import calibration
 from cdopricer import InputError, dynamic
+from cdopricer.cli import options
 from cdopricer.cli.output import notice, number, print_json, print_table
-from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.running import Json, check_outputs, run
 from cdopricer.dynamic.cohort.exact import POINTS
 from cdopricer.dynamic.cohort.filtered import FilteredCohort
 from cdopricer.dynamic.cohort.forecast import CohortForecast
 from cdopricer.io.defaults import DefaultHistory, read_defaults
+from cdopricer.io.results import as_columns, write_csv
 from cdopricer.io.table import located
 from cdopricer.numerics.checks import checked
 
@@ -46,16 +48,13 @@ def command(
     rate: Annotated[float, Option(metavar="PCT", help="Continuously compounded, for the prices.")] = 0.0,
     points: Annotated[int, Option(min=32, max=4096, help="Quadrature nodes a year.")] = POINTS,
     plot: Annotated[Path | None, Option(help="Where to draw the results: a PNG, SVG or PDF.")] = None,
+    csv: options.Csv = None,
     json: Json = False,
 ) -> None:
     """Estimate and filter the single-risk-factor model on DEFAULTS, and forecast the next year."""
 
     def work() -> bool:
-        check_output(plot, [defaults], "--plot")
-        if plot:
-            from cdopricer.plots.canvas import format_of
-
-            format_of(plot)
+        check_outputs({"--plot": plot, "--csv": csv}, [defaults])
         levels = np.array(level or _LEVELS)
         for value, name, *limits in (
             (alpha or [], "--alpha", 0, 100, "[]"),
@@ -92,6 +91,8 @@ def command(
             from cdopricer.plots.defaults import filtered_defaults
 
             save(filtered_defaults(history, past, forecasts, (levels / 100).tolist(), recovery), plot)
+        if csv is not None:
+            write_csv(csv, as_columns(document["years"]))
         (print_json if json else _print)(document)
         if not estimate.converged:
             notice("error: the search did not converge; these are the figures of its best point")

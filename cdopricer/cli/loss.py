@@ -11,12 +11,14 @@ from typer import Argument, Option
 
 import cdopricer as cp
 from calibration.models import name_of
+from cdopricer.cli import options
 from cdopricer.cli.loss_model import COPULAS, choose_model
 from cdopricer.cli.output import notice, number, print_json, print_table
-from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.running import Json, check_outputs, check_rate, run
 from cdopricer.cli.selection import Selection
 from cdopricer.io.cells import parse_date
 from cdopricer.io.loans import read_loans_or_spreads
+from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 
 _LEVELS = (95.0, 99.0, 99.9)
@@ -44,6 +46,7 @@ def command(
     rate: Annotated[float | None, Option(metavar="PCT", help="A flat rate, to bootstrap spreads.")] = None,
     top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10,
     plot: Annotated[Path | None, Option(help="Draw the distribution in this .png, .svg or .pdf.")] = None,
+    csv: options.Csv = None,
     json: Json = False,
 ) -> None:
     """Give POOL's expected loss, VaR, expected shortfall and largest contributors."""
@@ -52,11 +55,7 @@ def command(
         levels = _levels(level or _LEVELS)
         if not 0 < horizon <= 100:
             raise cp.InputError(f"--horizon must be above 0 and at most 100 years, but is {horizon:g}")
-        check_output(plot, [pool, fit], "--plot")
-        if plot is not None:
-            from cdopricer.plots.canvas import format_of
-
-            format_of(plot)
+        check_outputs({"--plot": plot, "--csv": csv}, [pool, fit])
         book = _read(pool, date, rate)
         choice = choose_model(
             Selection(date, index, model), fit, correlation, parameter or [], book.pool, book.correlation
@@ -70,6 +69,8 @@ def command(
             from cdopricer.plots.losses import loss_distribution
 
             save(loss_distribution(losses, levels.tolist(), title), plot)
+        if csv is not None:
+            cp.write_csv(csv, as_columns(summary["names"]))
         if json:
             print_json(summary)
         else:
@@ -97,8 +98,7 @@ def _levels(given: Sequence[float]) -> np.ndarray:
 def _read(path: Path, date: str | None, rate: float | None) -> _Book:
     with located("--date"):
         day = dt.date.today() if date is None else parse_date(date)
-    if rate is not None and not -50 <= rate <= 100:
-        raise cp.InputError(f"--rate must be from -50 to 100 per cent, but is {rate:g}")
+    check_rate(rate)
     table = read_loans_or_spreads(path)
     if isinstance(table, cp.LoanBook):
         if rate is not None:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import cdopricer as cp
 from cdopricer.cli import options
 from cdopricer.cli.output import number, print_json, print_table
-from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.running import Json, check_outputs, run
 from cdopricer.cli.selection import Selection
 from cdopricer.cli.setting import Result, Setting, each_trade
 from cdopricer.contracts.trade import AnyTrade
@@ -43,7 +43,7 @@ def command(
     """Value TRADES from a fit."""
 
     def work() -> bool:
-        check_output(csv, [trades, fit, pool], "--csv")
+        check_outputs({"--csv": csv}, [trades, fit, pool])
         book = cp.read_trades(trades)
         setting = Setting.load(fit, Selection(date, index, model), pool, mapping, engine, paths, seed)
         results = each_trade(

@@ -14,7 +14,7 @@ from calibration.hedging import CORRELATIONS
 from cdopricer.cli import options, risk_tables
 from cdopricer.cli.cluster import executor_at
 from cdopricer.cli.output import notice, print_json, print_table
-from cdopricer.cli.running import Json, check_output, run
+from cdopricer.cli.running import Json, check_outputs, run
 from cdopricer.cli.selection import Selection
 from cdopricer.cli.setting import Result, Setting, each_trade
 from cdopricer.contracts.trade import AnyTrade
@@ -60,9 +60,7 @@ def command(
     """Give the Greeks of each trade and of the book, with hedges, scenarios and a profit explain."""
 
     def work() -> bool:
-        inputs = [fit, trades, pool, scenarios, since, since_pool]
-        check_output(csv, [*inputs, report], "--csv")
-        check_output(report, inputs, "--report")
+        check_outputs({"--csv": csv, "--report": report}, [fit, trades, pool, scenarios, since, since_pool])
         if correlations not in CORRELATIONS:
             raise cp.InputError(
                 f"--correlations must be one of {', '.join(CORRELATIONS)}, not {correlations!r}"

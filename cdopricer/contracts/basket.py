@@ -2,17 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
-from cdopricer.numerics.display import with_values
+from cdopricer.numerics.display import Readable
 
 
-class NthToDefault(eqx.Module):
+class NthToDefault(Readable):
     """Pays the loss of the name that defaults `rank`-th, counting from 1. Terms are scalars or arrays.
 
     With `last_rank` it is an m-out-of-n swap, which pays every default from `rank` to `last_rank`. Its
@@ -38,9 +37,6 @@ class NthToDefault(eqx.Module):
             first, last = np.asarray(self.rank), np.asarray(self.last_rank)
             if not first.size or (first % 1).any() or (last % 1).any() or (first > last).any():
                 raise InputError("ranks must be whole numbers, and last_rank at least rank")
-
-    def __repr__(self) -> str:
-        return with_values(self)
 
     @property
     def count(self) -> Float[Array, "*basket"]:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import broadcast, checked
+from cdopricer.numerics.display import Readable
 
 
-class CDS(eqx.Module):
+class CDS(Readable):
     """A credit default swap on each name of a pool, with a running coupon that is a scalar or [name]."""
 
     schedule: Schedule
@@ -20,7 +20,7 @@ class CDS(eqx.Module):
         self.coupon = checked(coupon, "coupon")
 
 
-class IndexCDS(eqx.Module):
+class IndexCDS(Readable):
     """One credit default swap on the whole pool, whose notional falls as names default."""
 
     schedule: Schedule

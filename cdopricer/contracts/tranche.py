@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
-from cdopricer.numerics.display import with_values
+from cdopricer.numerics.display import Readable
 
 
-class Tranche(eqx.Module):
+class Tranche(Readable):
     """Protection on pool losses between `attach` and `detach`, as fractions of the pool's notional.
 
     The strikes and the running `coupon` are scalars, or arrays for a whole structure. With
@@ -54,9 +54,6 @@ class Tranche(eqx.Module):
             low, high = np.ravel(self.attach), np.ravel(self.detach)
             for k in np.flatnonzero(low >= high):
                 raise InputError(f"attach must be below detach, but they are {low[k]:g} and {high[k]:g}")
-
-    def __repr__(self) -> str:
-        return with_values(self)
 
     def is_valid(self) -> Bool[Array, "*tranche"]:
         return (self.attach >= 0) & (self.attach < self.detach) & (self.detach <= 1)

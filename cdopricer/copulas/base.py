@@ -14,7 +14,7 @@ from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.krekel import Krekel
 from cdopricer.copulas.parameters import Parameter, Weights, domains
 from cdopricer.numerics.checks import InputError, is_concrete
-from cdopricer.numerics.display import with_values
+from cdopricer.numerics.display import Readable
 from cdopricer.numerics.shapes import with_fields
 
 
@@ -24,8 +24,13 @@ class Nodes(NamedTuple):
     probabilities: Float[Array, "node name"]
     weights: Float[Array, " node"]
 
+    def mixed(self, chances: Any) -> "Nodes":
+        """From the nodes of several states, stacked on a first axis."""
+        names = self.probabilities.shape[-1]
+        return Nodes(self.probabilities.reshape(-1, names), (chances[:, None] * self.weights).ravel())
 
-class AbstractModel(eqx.Module):
+
+class AbstractModel(Readable):
     """Anything that says which copula prices a base tranche.
 
     `points` overrides its number of nodes, and `recovery` ties recoveries to the latent variables.
@@ -46,9 +51,6 @@ class AbstractModel(eqx.Module):
                     wanted = "a scalar or a list" if field.metadata["axes"] else "a scalar"
                     raise InputError(f"{field.name} must be {wanted}, but has shape {value.shape}")
                 setattr(self, field.name, value)
-
-    def __repr__(self) -> str:
-        return with_values(self)
 
     def __check_init__(self) -> None:
         if self.points is not None and self.points < 8:
@@ -104,6 +106,11 @@ class AbstractModel(eqx.Module):
     def names(self) -> int | None:
         """How many names the parameters are for, or None if the model treats all names alike."""
         return None
+
+    @property
+    def is_one_copula(self) -> bool:
+        """Whether all strikes are priced under the same copula."""
+        return isinstance(self, AbstractCopula | AbstractPrepared)
 
     def check_pool_size(self, size: int) -> None:
         if self.names not in (None, size):

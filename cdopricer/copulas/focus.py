@@ -64,3 +64,12 @@ class Focus(eqx.Module):
         growth = jnp.where(drift > 0, larger / (2 * up), 2 * down / larger)
         exponent = jnp.log(growth) * drift - up * (growth - 1) - down * (1 / growth - 1)
         return jnp.sign(gap) * jnp.sqrt(2 * jnp.abs(exponent) + 1e-12)
+
+    def rough_probabilities(self, headroom: Any) -> Float[Array, "2"]:
+        """About what default probability, if all names had it, would leave this `headroom`."""
+        total = self.copies * jnp.sum(self.amounts)
+        names = total**2 / (self.copies * jnp.sum(self.amounts**2))
+        share = jnp.clip(jnp.stack([self.high, self.low]) / total, 1e-6, 1 - 1e-6)
+        # A Chernoff exponent's root is nearly straight in the cube root of the mean.
+        rough = share * (1 - headroom / 3 * jnp.sqrt((1 - share) / (share * names))) ** 3
+        return jnp.clip(rough, 1e-3 * share, 1 - 1e-3 * (1 - share))

@@ -9,7 +9,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.one_factor import AbstractOneFactor, loadings
+from cdopricer.copulas.panels import pool_moments
 from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
+from cdopricer.copulas.placement import place_nodes
 from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 
 _FLOOR = 1e-14
@@ -38,6 +40,27 @@ class Gaussian(AbstractOneFactor):
         common, own = loadings(self.correlation, _FLOOR)
         return quick_normal_cdf(thresholds - jnp.reshape(common / own, (1, -1)) * scores)
 
+    def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
+        thresholds = self.thresholds(probabilities)
+
+        def inverse(means: Array) -> Array:
+            typical, dispersion = pool_moments(thresholds, focus)
+            common, own = loadings(jnp.mean(self.correlation), _FLOOR)
+            # Tukey's approximation to the normal quantile.
+            return (
+                (typical - 4.91 * (means**0.14 - (1 - means) ** 0.14) * jnp.sqrt(1 + dispersion))
+                * own
+                / common
+            )
+
+        return place_nodes(
+            lambda z: self.conditional(thresholds[None, :], z[:, None]),
+            probabilities,
+            focus,
+            self.node_count(focus),
+            inverse,
+        )
+
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
     ) -> Bool[Array, "date path name"]:
@@ -62,6 +85,4 @@ def gaussian_states(
 ) -> Nodes:
     """The nodes of a copula that is one-factor Gaussian in each of several states."""
     nodes = jax.vmap(lambda p, c: Gaussian(c, points=points).nodes(p, focus))(probabilities, correlations)
-    return Nodes(
-        nodes.probabilities.reshape(-1, probabilities.shape[1]), (weights[:, None] * nodes.weights).ravel()
-    )
+    return nodes.mixed(weights)

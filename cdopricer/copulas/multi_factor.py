@@ -13,6 +13,7 @@ from cdopricer.copulas.gaussian import gaussian_states
 from cdopricer.copulas.panels import tilt_to_marginals
 from cdopricer.copulas.parameters import Domain, Parameter, parameter
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.quadrature import hermite
 from cdopricer.numerics.special import normal_cdf, normal_quantile
 
 
@@ -49,10 +50,9 @@ class MultiFactorGaussian(AbstractCopula):
         mirror = main / jnp.linalg.norm(main) + np.eye(factors)[0]
         turned = 2 * jnp.outer(self.loadings @ mirror, mirror) / (mirror @ mirror) - self.loadings
 
-        line, masses = np.polynomial.hermite_e.hermegauss(self.points or (24 if factors == 2 else 14))
+        line, masses = hermite(self.points or (24 if factors == 2 else 14))
         grid, weights = (
-            np.stack(np.meshgrid(*[x] * (factors - 1)), -1).reshape(-1, factors - 1)
-            for x in (line, masses / masses.sum())
+            np.stack(np.meshgrid(*[x] * (factors - 1)), -1).reshape(-1, factors - 1) for x in (line, masses)
         )
         kept = weights.prod(axis=1) > 1e-13
         grid, weights = grid[kept], weights[kept].prod(axis=1) / weights[kept].prod(axis=1).sum()

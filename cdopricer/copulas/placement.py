@@ -7,19 +7,24 @@ window between them, however narrow a high correlation or a heavy tail makes it.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
-from cdopricer.numerics.quadrature import SCORE_LIMIT, normal_interval, normal_tails
+from cdopricer.copulas.panels import tilt_to_marginals
+from cdopricer.numerics.loops import once
+from cdopricer.numerics.quadrature import SCORE_LIMIT, hermite, normal_interval, normal_tails
 from cdopricer.numerics.roots import find_root
 
 Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
-
+Inverse = Callable[[Float[Array, "2"]], Float[Array, "2"]]
+"""Roughly, the scores at which the pool has these mean default probabilities. It only speeds up a search."""
 
 _SIDES = np.array([-1.0, 1.0])
 # So few nodes serve normal tails only, where no name steps from survival to default between two of
@@ -27,18 +32,62 @@ _SIDES = np.array([-1.0, 1.0])
 _SMOOTH = 16
 
 
+class _Window(NamedTuple):
+    """A rule whose marginals are still to be restored. Doubts are likely errors in those."""
+
+    inside: Float[Array, "node+2 name"]
+    weights: Float[Array, " node+2"]
+    tails: Float[Array, "2 name"]
+    masses: Float[Array, "2"]
+    marginals: Float[Array, " name"]
+    tail_doubts: Float[Array, "2 name"]
+    total_doubt: Float[Array, " name"]
+
+
 def place_nodes(
-    conditional: Conditional, marginals: Float[Array, " name"], focus: Focus, count: int
+    conditional: Conditional,
+    marginals: Float[Array, " name"],
+    focus: Focus,
+    count: int,
+    inverse: Inverse | None = None,
 ) -> Nodes:
     """`count` nodes for default probabilities `conditional(score)`, which must not rise with the score."""
+    return _restored(_window(conditional, focus, count, inverse), marginals)
+
+
+def place_on_lines(
+    conditional: Callable[[Array, Array], Array],
+    marginals: Float[Array, " name"],
+    focus: Focus,
+    count: int,
+    lines: int,
+) -> Nodes:
+    """For two scores: `count` nodes along the first, at `lines` Gauss-Hermite values of the second."""
+    offsets, masses = map(jnp.asarray, hermite(lines))
+    windows = jax.vmap(lambda offset: _window(lambda z: conditional(z, offset), focus, count))(offsets)
+    doubts = masses[:, None] * windows.total_doubt
+    missing = (marginals - masses @ windows.marginals) / (masses @ doubts)
+    nodes = jax.vmap(_restored)(windows, windows.marginals + doubts * missing[None, :])
+    return nodes.mixed(masses)
+
+
+def _spare_rows(count: int) -> int:
+    return 1 if count <= _SMOOTH else 2
+
+
+def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
     # More nodes also widen the window, so that the rule converges to the exact integral.
     reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), 8.0) * _SIDES
+    guess, slope = jnp.array([-3.0, 0.0]), jnp.asarray(5.0)
+    if inverse is not None:
+        guess = inverse(focus.rough_probabilities(reach))
+        slope = 2 * reach[1] / (jnp.abs(guess[1] - guess[0]) + 1e-3)
     edges = find_root(
         lambda score: focus.headroom(conditional(score)) - reach,
         -SCORE_LIMIT,
         SCORE_LIMIT,
-        jnp.array([-3.0, 0.0]),
-        slope=5.0,
+        guess,
+        slope=lax.stop_gradient(slope),
         residual=1e-2,
     ).value
     edges = jnp.stack([edges[0], jnp.max(edges)])
@@ -46,25 +95,35 @@ def place_nodes(
     rates = slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
     masses, tails, doubts = _tails(conditional, edges, at_edges, rates, count)
 
-    # Two spare rows at each end take the tails below. XLA would not vectorise a concatenation.
-    scores, weights = (jnp.pad(x, 2) for x in normal_interval(edges[0], edges[1], count - 2, rates[0]))
-    inside = conditional(scores)
+    # Spare rows at each end take the tails below. XLA would not vectorise a concatenation.
+    scores, weights = (
+        jnp.pad(x, _spare_rows(count)) for x in normal_interval(edges[0], edges[1], count - 2, rates[0])
+    )
+    inside = conditional(once(scores))
 
-    # What the rule misses of a name's marginal belongs to the region that was hardest to
-    # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
     mass, within = jnp.sum(weights), weights @ inside
-    missing = marginals - within - masses @ tails
     window_doubt = 1e-4 * mass * (at_edges[0] - at_edges[1])
     if count > _SMOOTH:
         window_doubt += 3e-2 * jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
     total = doubts[0] ** 2 + doubts[1] ** 2 + window_doubt**2 + 1e-80
-    tails += doubts**2 / masses[:, None] * (missing / total)[None, :]
-    tails = jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails))
+    return _Window(inside, weights, tails, masses, within + masses @ tails, doubts**2, total)
 
-    row = np.arange(count + 2)[:, None]
-    probabilities = jnp.where(row < 2, tails[:1], jnp.where(row >= count, tails[1:], inside))
-    weights = jnp.concatenate([masses[:1], weights[2:-2], masses[1:]])
-    return Nodes(keep_marginals(probabilities, weights, marginals), weights)
+
+def _restored(window: _Window, marginals: Float[Array, " name"]) -> Nodes:
+    inside, weights, tails, masses, found, doubts, total = window
+    # What the rule misses of a name's marginal belongs to the region that was hardest to
+    # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
+    tails += doubts / masses[:, None] * ((marginals - found) / total)[None, :]
+    tails = once(jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails)))
+
+    row, spare = np.arange(len(inside))[:, None], _spare_rows(len(inside))
+    probabilities = jnp.where(
+        row < spare, tails[:1], jnp.where(row >= len(inside) - spare, tails[1:], inside)
+    )
+    weights = jnp.concatenate([masses[:1], weights[spare:-spare], masses[1:]])
+    return Nodes(
+        (tilt_to_marginals if spare == 1 else keep_marginals)(probabilities, weights, marginals), weights
+    )
 
 
 def _tails(
@@ -73,7 +132,7 @@ def _tails(
     """Each tail's mass, each name's mean probability in it, and the likely error in their product."""
     points = count // 2 if count <= _SMOOTH else min(count // 2 + 2, count // 4 + 10)
     scores, shares, masses = normal_tails(_SIDES * edges, rates, points)
-    values = jax.vmap(conditional)(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT))
+    values = jax.vmap(conditional)(once(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT)))
     means = jnp.einsum("sj,sjn->sn", shares, values)
     # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.
     roughness = (jnp.einsum("sj,sjn->sn", shares, values**2) - means**2) ** 2 if count > _SMOOTH else 0.0
@@ -101,6 +160,6 @@ def keep_marginals(
     room = jnp.where(missing >= 0, up, down)
     usable = jnp.abs(room) > 1e-60
     fraction = jnp.where(usable, missing, 0.0) / jnp.where(usable, room, 1.0)
-    fraction = jnp.where(fraction > 1, 1.0, jnp.where(fraction < -1e-3, 0.0, fraction))[None, :]
+    fraction = once(jnp.where(fraction > 1, 1.0, jnp.where(fraction < -1e-3, 0.0, fraction)))[None, :]
     neighbour = jnp.where(missing[None, :] >= 0, probabilities[:-2], probabilities[2:])
     return probabilities[1:-1] + fraction * (neighbour - probabilities[1:-1])

@@ -8,11 +8,12 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, AbstractPrepared, Nodes
 from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.gaussian import gaussian_latent, gaussian_states
-from cdopricer.copulas.panels import place_panels, tilt_to_marginals
+from cdopricer.copulas.gaussian import gaussian_latent
+from cdopricer.copulas.one_factor import loadings
 from cdopricer.copulas.parameters import CORRELATION, Domain, Parameter, parameter
+from cdopricer.copulas.placement import place_on_lines
 from cdopricer.numerics.laws import Quantiles, log_unit_gamma, student_t
-from cdopricer.numerics.special import normal_cdf, normal_quantile
+from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 
 
 class StudentT(AbstractPrepared):
@@ -35,25 +36,39 @@ class _StudentT(AbstractCopula):
     correlation: Float[Array, ""]
     latent: Quantiles
     log_divisor: Quantiles
-    usual_points: ClassVar[int] = 30
+    usual_points: ClassVar[int] = 16
     many_nodes: ClassVar[bool] = True
 
     def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
-        thresholds = self.latent(normal_quantile(probabilities))
-        # The names most likely to default are those that carry the loss to the strike.
-        shares = focus.amounts * (probabilities + 1e-12)
-        typical = self.latent(normal_quantile(shares @ probabilities / jnp.sum(shares)))
+        # The two factors are turned so that the loss crosses the strike along the first. It is then
+        # smooth in the second, at any correlation.
+        common, own = loadings(self.correlation, 1e-14)
+        thresholds = self.latent(normal_quantile(probabilities))[None, :] / own
+        sine, cosine = self._direction(probabilities, focus)
 
-        def summary(scores: Array) -> tuple[Array, Array]:
-            return typical * jnp.exp(self.log_divisor(scores)), jnp.sqrt(self.correlation + 1e-4)
+        def conditional(scores: Array, offset: Array) -> Array:
+            divisor = jnp.exp(self.log_divisor(sine * scores + cosine * offset))
+            shift = common / own * (cosine * scores - sine * offset)
+            return quick_normal_cdf(divisor[:, None] * thresholds - shift[:, None])
 
-        scores, weights = place_panels(summary, jnp.zeros((0, 2)), focus, self.node_count(focus))
-        given = normal_cdf(jnp.exp(self.log_divisor(scores))[:, None] * thresholds[None, :])
-        given = tilt_to_marginals(given, weights, probabilities)
-        inner = self.points and max(self.points // 2, 16)
-        return gaussian_states(
-            given, jnp.broadcast_to(self.correlation, weights.shape), weights, focus, inner
+        count = self.node_count(focus)
+        return place_on_lines(conditional, probabilities, focus, count, round(2 * count**0.5))
+
+    def _direction(self, probabilities: Float[Array, " name"], focus: Focus) -> tuple[Array, Array]:
+        """In the divisor's score and the Gaussian factor: where the loss falls fastest, near the strike."""
+        total = focus.copies * jnp.sum(focus.amounts)
+        strike = normal_quantile(jnp.clip((focus.low + focus.high) / 2 / total, 1e-3, 1 - 1e-3))
+        mean = focus.amounts @ probabilities / jnp.sum(focus.amounts)
+        scores = jnp.linspace(-6.0, 6.0, 49)
+        typical, slopes = jax.jvp(
+            lambda z: self.latent(normal_quantile(mean)) * jnp.exp(self.log_divisor(z)),
+            (scores,),
+            (jnp.ones_like(scores),),
         )
+        gaps = (typical - strike * jnp.sqrt(1 - self.correlation + 1e-4)) ** 2 / (self.correlation + 0.1)
+        slope = -jax.nn.softmax(-(scores**2 + gaps) / 2) @ slopes
+        common = jnp.sqrt(self.correlation + 1e-4)
+        return slope / jnp.hypot(slope, common), common / jnp.hypot(slope, common)
 
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int

@@ -23,6 +23,7 @@ from cdopricer.numerics.checks import (
     is_concrete,
     within,
 )
+from cdopricer.numerics.display import Readable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -34,7 +35,7 @@ PROBABILITY = Domain(0.0, 1.0, "()", search=(1e-9, 1 - 1e-6), power=0)
 PERSISTENCE = Domain(-1.0, 1.0, "()", search=(-0.99, 0.99))
 
 
-class AbstractParametric(eqx.Module):
+class AbstractParametric(Readable):
     """Converts and checks each field declared with `parameter`. One whose default is None may stay so."""
 
     def __post_init__(self) -> None:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from cdopricer.io.cells import tenor_label
-from cdopricer.io.readers import read_pool
+from cdopricer.io.pool_table import read_pool
 from cdopricer.io.table import FilePath, Row, Table, read_table
 from cdopricer.market.loans import LoanBook
 from cdopricer.market.snapshot import PoolQuotes

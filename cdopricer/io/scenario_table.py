@@ -5,7 +5,7 @@ import logging
 from cdopricer.io import columns
 from cdopricer.io.table import FilePath, Row, located, read_table
 from cdopricer.numerics.checks import InputError
-from cdopricer.risk.scenarios import Scenario, Shock
+from cdopricer.risk.shocks import Scenario, Shock
 
 _MOVES = ("spread_bp", "spread_pct", "recovery_pct", "correlation_pct")
 _ALIASES = {

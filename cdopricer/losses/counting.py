@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from cdopricer.numerics.loops import prefetching_scan
+from cdopricer.numerics.loops import once, prefetching_scan
 
 # Names enter the recursion four at a time, which saves three passes over the distribution in four.
 _GROUP = 4
@@ -32,17 +32,17 @@ def _pad(array: Array, before: int, after: int) -> Array:
     return jnp.pad(array, [(before, after)] + [(0, 0)] * (array.ndim - 1))
 
 
-def _convolve(signal: Array, kernel: Array) -> Array:
-    """The convolution, cut to the length of the signal."""
-    size, last = len(signal), len(kernel) - 1
-    padded = _pad(signal, last, 0)
-    terms = (kernel[k : k + 1] * padded[last - k : last - k + size] for k in range(1, len(kernel)))
-    return sum(terms, kernel[:1] * signal)
+def _convolve(padded: Array, kernel: Array) -> Array:
+    """With a signal that starts after `_GROUP` zeros, cut to that signal's length."""
+    size = len(padded) - _GROUP
+    terms = (kernel[k : k + 1] * padded[_GROUP - k : _GROUP - k + size] for k in range(1, _GROUP + 1))
+    return sum(terms, kernel[:1] * padded[_GROUP:])
 
 
-def in_groups(probabilities: Float[Array, "node name"]) -> Float[Array, "member group node"]:
-    padded = _pad(probabilities.T, 0, -probabilities.shape[1] % _GROUP)
-    return padded.reshape(_GROUP, -1, len(probabilities))
+def _in_steps(probabilities: Float[Array, "node name"]) -> Float[Array, "step member 2 node"]:
+    """Each step of a loop takes two groups."""
+    nodes, names = probabilities.shape
+    return _pad(probabilities.T, 0, -names % (2 * _GROUP)).reshape(-1, _GROUP, 2, nodes)
 
 
 def _pair(first: Array, second: Array) -> tuple[Array, Array, Array]:
@@ -58,10 +58,19 @@ def _group_laws(members: Float[Array, "member group node"]) -> Float[Array, "gro
     )
 
 
-def _build(groups: Float[Array, "group count node"], size: int, keep: bool) -> tuple[Array, Array]:
-    """The distribution after all groups, and if `keep`, the one before each."""
-    empty = jnp.zeros((size, groups.shape[-1])).at[0].set(1.0)
-    return prefetching_scan(lambda law, group: (_convolve(law, group), law if keep else None), empty, groups)
+_Buffers = tuple[Array, Array]
+"""The values so far and a spare, with zeros at one end. Taking turns spares a copy to pad them."""
+
+
+def _no_default(size: int, nodes: int) -> _Buffers:
+    zeros = jnp.zeros((_GROUP + size, nodes))
+    return zeros.at[_GROUP].set(1.0), zeros
+
+
+def _add_names(laws: _Buffers, members: Float[Array, "member 2 node"]) -> _Buffers:
+    for group in _group_laws(members):
+        laws = lax.dynamic_update_slice_in_dim(laws[1], _convolve(laws[0], group), _GROUP, 0), laws[0]
+    return laws
 
 
 @jax.jit(static_argnames="size")
@@ -69,7 +78,9 @@ def count_law(
     probabilities: Float[Array, "node name"], size: int | None = None
 ) -> Float[Array, "count node"]:
     """The distribution of the number of defaults: whole, or on its first `size` points."""
-    return _build(_group_laws(in_groups(probabilities)), size or probabilities.shape[1] + 1, keep=False)[0]
+    start = _no_default(size or probabilities.shape[1] + 1, len(probabilities))
+    (law, _), _ = prefetching_scan(lambda *x: (_add_names(*x), None), start, _in_steps(probabilities))
+    return law[_GROUP:]
 
 
 def mixed_count_law(
@@ -87,33 +98,49 @@ def mixed_count_law(
 
 
 @jax.jit
-def grouped_sweep(
-    members: Float[Array, "member group node"], payoff: Float[Array, " grid"]
-) -> tuple[Float[Array, " node"], Float[Array, "group count node"]]:
-    """The expected payoff, and what one more default adds to it at each count in each group."""
-    groups = _group_laws(members)
-    law, before = _build(groups, len(payoff), keep=True)
+def count_sweep(
+    probabilities: Float[Array, "node name"], payoff: Float[Array, " grid"]
+) -> tuple[Float[Array, " node"], Float[Array, "node name"]]:
+    """The expected payoff, and its partial in each name's probability."""
+    steps, (nodes, names), size = _in_steps(probabilities), probabilities.shape, len(payoff)
 
-    def step(change: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        group, earlier = row
-        padded = _pad(change, 0, _GROUP)
-        return _slide(padded, group), _slide(padded[:-1], earlier)
+    def forward(
+        state: tuple[_Buffers, Array], row: tuple[Array, Array]
+    ) -> tuple[tuple[_Buffers, Array], None]:
+        # Kept in the carry: under `vmap`, a scan's own outputs would be transposed whole.
+        (laws, kept), (members, step) = state, row
+        return (
+            _add_names(laws, members),
+            lax.dynamic_update_index_in_dim(kept, laws[0][_GROUP:], step, 0),
+        ), None
 
-    final = jnp.broadcast_to(jnp.diff(payoff, append=0.0)[:, None], law.shape)
-    return payoff @ law, prefetching_scan(step, final, (groups, before), reverse=True)[1]
+    def backward(changes: _Buffers, row: tuple[Array, Array]) -> tuple[_Buffers, Array]:
+        members, earlier = row
+        partials = _partials(members, once(_slide(changes[0][:-1], earlier)))
+        for group in _group_laws(members):
+            moved = _slide(changes[0][: size + _GROUP], group)
+            changes = lax.dynamic_update_slice_in_dim(changes[1], moved, 0, 0), changes[0]
+        return changes, partials
+
+    start = _no_default(size, nodes), jnp.zeros((len(steps), size, nodes))
+    ((law, _), kept), _ = prefetching_scan(forward, start, (steps, jnp.arange(len(steps))))
+    final = _pad(jnp.broadcast_to(jnp.diff(payoff, append=0.0)[:, None], (size, nodes)), 0, 2 * _GROUP)
+    _, partials = prefetching_scan(backward, (final, jnp.zeros_like(final)), (steps, kept), reverse=True)
+    return payoff @ law[_GROUP:], partials.reshape(-1, nodes)[:names].T
 
 
-@jax.jit(static_argnames="names")
-def name_partials(
-    members: Float[Array, "member group node"], changes: Float[Array, "group count node"], names: int
-) -> Float[Array, "node name"]:
-    """A name's partial is the change from one more default, averaged over the rest of its group."""
-    partials = []
+@jax.jit
+def _partials(
+    members: Float[Array, "member 2 node"], changes: Float[Array, "count node"]
+) -> Float[Array, "member 2 node"]:
+    """From what one more default adds at each count in a step: its mean over a name's companions."""
+    first, second = _group_laws(members)
+    by_group, partials = jnp.stack([_slide(changes, second), _slide(changes, first)]), []
     for member in range(_GROUP):
         partner, others = members[member ^ 1], _pair(members[member ^ 2], members[member ^ 3])
-        alone, beside = (sum(others[k] * changes[:, k + shift] for k in range(3)) for shift in (0, 1))
+        alone, beside = (sum(others[k] * by_group[:, k + shift] for k in range(3)) for shift in (0, 1))
         partials.append((1 - partner) * alone + partner * beside)
-    return jnp.concatenate(partials)[:names].T
+    return jnp.stack(partials)
 
 
 def binomial_law(trials: Array, probability: Float[Array, " node"], size: int) -> Float[Array, "grid node"]:

@@ -71,9 +71,7 @@ class Recursion(AbstractGridEngine):
                 return on_grid(
                     lambda p: p @ counting.count_law(probabilities, len(p)), 8, severity.size
                 ), None
-            members = counting.in_groups(probabilities)
-            value, changes = on_grid(lambda p: counting.grouped_sweep(members, p), 8, severity.size)
-            return value, counting.name_partials(members, changes, severity.size)
+            return on_grid(lambda p: counting.count_sweep(probabilities, p), 8, severity.size)
 
         def unequal() -> tuple[Array, Array | None]:
             largest = max(self.max_points, severity.size)

@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -21,10 +20,10 @@ from cdopricer.numerics.checks import (
     increasing,
     is_concrete,
 )
-from cdopricer.numerics.display import with_values
+from cdopricer.numerics.display import Readable
 
 
-class DiscountCurve(eqx.Module):
+class DiscountCurve(Readable):
     """Continuously compounded zero rates at pillars in years (ACT/365F).
 
     Forward rates are flat between pillars, and the last one continues beyond the curve.
@@ -36,9 +35,6 @@ class DiscountCurve(eqx.Module):
     def __init__(self, times: Any, zero_rates: Any) -> None:
         self.times = increasing(times, "times")
         self.zero_rates = broadcast(checked(zero_rates, "zero_rates"), self.times.shape, "zero_rates")
-
-    def __repr__(self) -> str:
-        return with_values(self)
 
     @classmethod
     def flat(cls, rate: ArrayLike) -> Self:

@@ -23,11 +23,9 @@ def described(subject: object, figures: Mapping[str, Any]) -> str:
     return f"{type(subject).__name__}({', '.join(f'{name}={brief(x)}' for name, x in figures.items())})"
 
 
-def with_values(module: Any) -> str:
-    """The fields that are not at their defaults, with their numbers, where equinox gives only shapes."""
-    values = {
-        field.name: (getattr(module, field.name), field.default) for field in dataclasses.fields(module)
-    }
-    return described(
-        module, {name: x for name, (x, default) in values.items() if eqx.is_array(x) or x is not default}
-    )
+class Readable(eqx.Module):
+    """Shows its public fields, but for defaults, with their numbers where equinox gives only shapes."""
+
+    def __repr__(self) -> str:
+        fields = [(f, getattr(self, f.name)) for f in dataclasses.fields(self) if not f.name.startswith("_")]
+        return described(self, {f.name: x for f, x in fields if eqx.is_array(x) or x is not f.default})

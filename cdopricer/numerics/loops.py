@@ -40,6 +40,15 @@ def apart(function: Callable[..., Any], index: Array, *arguments: Any) -> Any:
     return lax.cond(index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), index, *arguments)
 
 
+@jax.custom_jvp
+def once(x: Array) -> Array:
+    """A finite `x`, worked out once. XLA repeats cheap steps wherever they are used, but no division."""
+    return x / (1 + 0 * x)
+
+
+once.defjvps(lambda tangent, *_: tangent)
+
+
 def map_where(
     wanted: Array, function: Callable[..., Array], rows: tuple[Any, ...], shape: tuple[int, ...]
 ) -> Array:

@@ -111,12 +111,14 @@ def keep_programs(folder: Path, sources: list[Path]) -> None:
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """`eqx.filter_jit`, whose concrete calls go through the disk once `keep_programs` has been called."""
-    compiled = eqx.filter_jit(function)
+    plain, filtered = jax.jit(function), eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
-        if _store is None or options or not is_concrete(arguments):
-            return compiled(*arguments, **options)
-        return _store.call(function, arguments)
+        if _store is not None and not options and is_concrete(arguments):
+            return _store.call(function, arguments)
+        # Filtering would add a tenth to the time of a price.
+        only_arrays = all(map(eqx.is_array, jax.tree.leaves((arguments, options))))
+        return (plain if only_arrays else filtered)(*arguments, **options)
 
     return call

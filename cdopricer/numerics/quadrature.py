@@ -26,6 +26,13 @@ def legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
+@functools.cache
+def hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite scores and probabilities."""
+    scores, weights = np.polynomial.hermite_e.hermegauss(count)
+    return scores, weights / weights.sum()
+
+
 def _unsqueeze(v: Array) -> tuple[Array, Array]:
     """The normal score at `v`, and the density of `v`."""
     score = 0.5 * _SQUEEZE * jnp.log((1 + v) / (1 - v))

@@ -56,7 +56,8 @@ def _step(xp: Any, s: _Search, value: Any, low: Any, high: Any, slope: Any, resi
     side = xp.where(below >= high, 1.0, xp.where(above <= low, -1.0, 0.0))
     side = xp.where(xp.isnan(value), xp.nan, side)
     still = (xp.abs(x - s.x) <= _SMALLEST_STEP * (1 + xp.abs(x))) & (~first | (x == s.x))
-    converged = still | ((xp.abs(value) < residual) & inside & ~stalled & bracketed)
+    trusted = inside & ~stalled & ~first & (proposal > low) & (proposal < high)
+    converged = still | ((xp.abs(value) < residual) & trusted)
     return _Search(
         x=xp.where(s.done, s.x, x),
         last_x=s.x,

@@ -5,10 +5,11 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
+
+from cdopricer.numerics.loops import once
 
 # Keeps quantiles finite at a probability of zero while letting its gradient through.
 _SMALLEST_PROBABILITY = 1e-30
@@ -19,29 +20,41 @@ def normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
     return 0.5 * lax.erfc(x * -math.sqrt(0.5))
 
 
-def _tail_root_coefficients() -> np.ndarray:
-    """A least-squares polynomial for the 2⁸-th root of one over the normal tail, which is nearly flat."""
-    u = np.cos(np.pi * (np.arange(200) + 0.5) / 200)
-    tail = np.array([0.5 * math.erfc(_TAIL_REACH / 2 * (x + 1) / math.sqrt(2)) for x in u])
-    series = np.polynomial.chebyshev.chebfit(u, tail ** -(0.5**_SQUARINGS), 19, w=tail**0.4 + 1e-8)
-    return np.polynomial.chebyshev.cheb2poly(series)
-
-
-_TAIL_REACH, _SQUARINGS = 12.0, 8
-_TAIL_ROOT = _tail_root_coefficients()
+# The 64th root of the normal tail is nearly flat. These polynomials, highest power first, have a ratio
+# that is its weighted least-squares fit on [0, 12].
+_TAIL_NUMERATOR = (
+    1.912604811324381e-06,
+    -6.702364841892942e-05,
+    9.830614995618232e-06,
+    0.008743664669317478,
+    0.1124953768648592,
+    0.43851321711663177,
+    1.0,
+)
+_TAIL_DENOMINATOR = (
+    7.954198239812623e-09,
+    -4.951762688781355e-08,
+    4.314965237982963e-06,
+    2.5872421509467062e-05,
+    0.0009183862522452791,
+    0.013132740325520123,
+    0.12435313220214657,
+    0.4558910153828745,
+    1.0108892860516927,
+)
 
 
 @jax.custom_jvp
 @jax.jit
 def quick_normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Good to 1e-11, at half the cost: unlike `erfc`, XLA makes it one kernel."""
-    u = jnp.minimum(jnp.abs(x) * (2 / _TAIL_REACH) - 1, 1.0)
-    square = u * u
-    # Two Horner chains, which the processor runs side by side.
-    even, odd = (functools.reduce(lambda p, c: p * square + c, _TAIL_ROOT[k::2][::-1]) for k in (0, 1))
-    rarity = lax.integer_pow(even + u * odd, 2**_SQUARINGS)
+    """Good to 1e-12, at a third of the cost: unlike `erfc`, XLA makes it one kernel."""
+    size = jnp.minimum(jnp.abs(x), 12.0)
+    tail, whole = (
+        lax.integer_pow(jnp.asarray(functools.reduce(lambda p, c: p * size + c, terms)), 64)
+        for terms in (_TAIL_NUMERATOR, _TAIL_DENOMINATOR)
+    )
     # XLA never repeats a division, so ending in one keeps all this from being done again for each user.
-    return jnp.where(x < 0, 1.0, rarity - 1) / rarity
+    return jnp.where(x < 0, tail, whole - tail) / whole
 
 
 @quick_normal_cdf.defjvp
@@ -62,7 +75,12 @@ def interior(probability: Float[Array, "..."]) -> Float[Array, "..."]:
 @jax.jit
 def normal_quantile(probability: Float[Array, "..."]) -> Float[Array, "..."]:
     """Finite, with a finite gradient, on all of [0, 1]."""
-    return ndtri(interior(probability))
+    return _ndtri(interior(probability))
+
+
+# The closed-form derivative compiles and runs much faster than that of the approximation.
+_ndtri = jax.custom_jvp(lambda probability: once(ndtri(probability)))
+_ndtri.defjvps(lambda tangent, score, _: tangent / normal_pdf(score))
 
 
 @jax.jit

@@ -16,17 +16,17 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.loops import map_where
-from cdopricer.pricing.base_correlation import ByStrike
 from cdopricer.pricing.base_losses import is_beyond, kinds_and_caps, observed
 from cdopricer.pricing.exposure import Exposure, conditional
 
-MOST_TRANCHES_ALONE = 24
-"""Up to this many, nodes for each strike cost less than nodes for all."""
+# Up to this many, nodes for each strike cost less than nodes for all.
+_MOST_TRANCHES_ALONE = 24
 
 
-def shares_nodes(strikes: Array, exposed: Exposure, model: AbstractModel, engine: AbstractEngine) -> bool:
-    one_law = not isinstance(model, ByStrike) and isinstance(engine, Recursion) and exposed.lost.levels == 1
-    return one_law and len(strikes) > 2 * MOST_TRANCHES_ALONE
+def shares_nodes(tranches: int, reset: bool, model: AbstractModel, engine: AbstractEngine) -> bool:
+    """Whether one loss distribution should serve so many tranches."""
+    one_law = model.is_one_copula and model.recovery is None and not reset and isinstance(engine, Recursion)
+    return one_law and tranches > _MOST_TRANCHES_ALONE
 
 
 def spanning_nodes(copula: AbstractCopula, probabilities: Array, severity: Severity, caps: Array) -> Nodes:

@@ -3,7 +3,6 @@
 import functools
 import logging
 
-import jax
 import numpy as np
 
 from cdopricer.contracts.basket import NthToDefault
@@ -16,7 +15,6 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, Status, is_concrete, require_float64
-from cdopricer.numerics.shapes import array_module, extended, padded_size, with_fields
 from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
@@ -24,7 +22,7 @@ from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.simulation import simulated_legs
-from cdopricer.pricing.tranche import read_skew, tranche_legs
+from cdopricer.pricing.structure import structure_legs
 
 DEFAULT_ENGINE = Recursion()
 
@@ -52,20 +50,21 @@ def price(
     `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
     also logs each new warning of a `Legs.arbitrage`.
     """
-    legs = price_quietly(contract, pool, discount, model, engine)
+    legs = price_quietly(contract, pool, discount, model, engine, on_host=False)
     if isinstance(contract, Tranche):
         _warn_of_arbitrage(contract, legs)
-    return _on_device(legs)
-
-
-# One dispatch for all the fields, which is quicker than `jax.device_put`.
-_on_device = jax.jit(lambda legs: legs)
+    return legs
 
 
 def price_quietly(
-    contract: object, pool: Pool, discount: DiscountCurve, model: AbstractModel | None, engine: AbstractEngine
+    contract: object,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel | None,
+    engine: AbstractEngine,
+    on_host: bool = True,
 ) -> Legs:
-    """`price` with no warning, and in NumPy arrays where the inputs are concrete."""
+    """`price` with no warning, and for a concrete tranche in NumPy arrays."""
     require_float64()
     _require(pool, Pool, "pool")
     _require(discount, DiscountCurve, "discount")
@@ -82,7 +81,7 @@ def price_quietly(
         elif isinstance(contract, NthToDefault):
             legs = basket_legs(contract, pool, discount, model, engine)
         else:
-            legs = structure_legs(contract, pool, discount, model, engine)
+            legs = structure_legs(contract, pool, discount, model, engine, on_host)
     raise_on_failure(legs)
     return legs
 
@@ -102,52 +101,6 @@ def resolve(
     if isinstance(model, MappedCorrelation):
         model = model.onto(pool, contract.schedule.maturity)
     return with_known_facts(pool, model, pad=pad), model
-
-
-def padded_structure(tranche: Tranche) -> Tranche:
-    """Flat, and filled with repeats of the last tranche, which are free: equal strikes are priced once."""
-    size = padded_size(tranche.attach.size, 6)
-    terms = {name: getattr(tranche, name) for name in ("attach", "detach", "coupon")}
-    return with_fields(
-        tranche, **{k: extended(array_module(x).asarray(x).ravel(), size) for k, x in terms.items()}
-    )
-
-
-def structure_legs(
-    tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
-) -> Legs:
-    if not is_concrete(tranche, pool, discount, model):
-        return tranche_legs(tranche, pool, discount, read_skew(model, tranche), engine)
-    padded, shape, size = padded_structure(tranche), tranche.attach.shape, tranche.attach.size
-    legs = tranche_legs(padded, pool, discount, read_skew(model, padded), engine)
-    xp = array_module(legs)
-    return jax.tree.map(lambda x: xp.asarray(x)[:size].reshape(shape), legs)
-
-
-def find_arbitrage(
-    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractEngine = DEFAULT_ENGINE
-) -> Arbitrage:
-    """What is impossible in one tranche's expected losses: alone, in halves, and beside its neighbours.
-
-    `price` sees only the tranches that it is given, so it cannot tell that a lone one is out of order.
-    """
-    if tranche.attach.ndim:
-        raise InputError("find_arbitrage takes one tranche; for a structure, read `price(...).arbitrage`")
-    attach, detach = float(tranche.attach), float(tranche.detach)
-    middle, half = (attach + detach) / 2, (detach - attach) / 2
-    # Each lies above the one before, so the losses must fall along them.
-    slices = [
-        (attach - half, attach),
-        (attach, middle),
-        (attach, detach),
-        (middle, detach),
-        (detach, detach + half),
-    ]
-    strikes = np.array([(a, d) for a, d in np.clip(slices, 0, 1) if a < d]).T
-    structure = with_fields(tranche, attach=strikes[0], detach=strikes[1], coupon=np.zeros(strikes.shape[1]))
-    flags = np.array(price_quietly(structure, pool, DiscountCurve.flat(0.0), model, engine).arbitrage)
-    flags[(strikes[0] >= detach) | (strikes[1] <= attach)] &= Arbitrage.RISES_WITH_STRIKE
-    return Arbitrage(int(np.bitwise_or.reduce(flags)))
 
 
 def _warn_of_arbitrage(tranche: Tranche, legs: Legs) -> None:

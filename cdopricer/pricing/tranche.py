@@ -103,7 +103,8 @@ def expected_fractions(
     """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
     model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
     strikes, exposed = strikes_of(left), exposed_to(tranche, pool, model)
-    method: Any = shared_base_losses if shares_nodes(strikes, exposed, model, engine) else base_losses
+    shared = shares_nodes(tranche.attach.size, tranche.reset, model, engine)
+    method: Any = shared_base_losses if shared else base_losses
     bases = method(strikes, tranche.schedule, exposed, model, engine, ceiling(tranche, *pool.seasoning()))
     lost, retired = (per_unit(left, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
     return lost, retired

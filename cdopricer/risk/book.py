@@ -11,11 +11,13 @@ from jaxtyping import Array, Float
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.trade import AnyTrade, BasketTrade, Trade
 from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.base import AbstractEngine
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError
 from cdopricer.pricing.legs import Legs
-from cdopricer.pricing.many_strikes import MOST_TRANCHES_ALONE
-from cdopricer.pricing.price import padded_structure
+from cdopricer.pricing.many_strikes import shares_nodes
+from cdopricer.pricing.structure import padded_structure
 
 _CHUNK = 6
 
@@ -40,12 +42,9 @@ def as_list(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:
 
 
 def structures(
-    trades: Sequence[AnyTrade], date: dt.date, one_law: bool
+    trades: Sequence[AnyTrade], date: dt.date, model: AbstractModel, engine: AbstractEngine
 ) -> list[tuple[Tranche | NthToDefault, list[list[int]]]]:
-    """Contracts without coupons, and for each of their entries the trades on it.
-
-    `one_law` says that one loss distribution serves all strikes, so that a large structure is cheap.
-    """
+    """Contracts without coupons, and for each of their entries the trades on it."""
     found: list[tuple[Any, list[list[int]]]] = []
     groups: dict[Any, dict[Any, list[int]]] = collections.defaultdict(lambda: collections.defaultdict(list))
     for k, trade in enumerate(trades):
@@ -55,7 +54,7 @@ def structures(
             groups[trade.maturity, trade.start, trade.reset][trade.attach, trade.detach].append(k)
     for (maturity, start, reset), group in groups.items():
         schedule, strikes = Schedule.standard(date, maturity, start=start), sorted(group)
-        size = len(strikes) if one_law and not reset and len(strikes) > MOST_TRANCHES_ALONE else _CHUNK
+        size = len(strikes) if shares_nodes(len(strikes), reset, model, engine) else _CHUNK
         for part in (strikes[k : k + size] for k in range(0, len(strikes), size)):
             attach, detach = np.array(part).T
             tranche = padded_structure(Tranche(attach, detach, schedule, reset=reset))
@@ -63,9 +62,11 @@ def structures(
     return found
 
 
-def holdings(trades: Sequence[AnyTrade], date: dt.date, one_law: bool) -> list[Holding]:
+def holdings(
+    trades: Sequence[AnyTrade], date: dt.date, model: AbstractModel, engine: AbstractEngine
+) -> list[Holding]:
     found = []
-    for contract, members in structures(trades, date, one_law):
+    for contract, members in structures(trades, date, model, engine):
         amounts = np.zeros((2, contract.coupon.size))
         for entry, indices in enumerate(members):
             amounts[0, entry] = sum(trades[k].position for k in indices)

@@ -117,7 +117,7 @@ def _tranche_changes(
         own = nodes.probabilities[:, : len(severity.amounts)]
         return _changes(nodes, engine.partials(own, severity, cap), severity)
 
-    if many_strikes.shares_nodes(strikes, exposed, model, engine):
+    if many_strikes.shares_nodes(tranche.attach.size, tranche.reset, model, engine):
         assert isinstance(engine, Recursion)
         later = _shared_changes(left, top, [w[:, 1:] for w in weights], exposed, model, engine)
     else:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cdopricer.contracts.trade import AnyTrade
+from cdopricer.contracts.trade import AnyTrade, BasketTrade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine, require_nodes
@@ -22,43 +22,14 @@ from cdopricer.numerics.parallel import map_on_devices, run_jobs
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.exposure import unmerged
-from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.tranche import tranche_legs
 from cdopricer.risk.book import as_list, structures
-from cdopricer.risk.valuer import Valuer, has_one_law
+from cdopricer.risk.shocks import Scenario, after_defaults, shifted, shocked
+from cdopricer.risk.valuer import Valuer
 
 _PER_JOB = 32
 _MOST_RESULTS = 100_000_000
-
-
-@dataclasses.dataclass(frozen=True)
-class Shock:
-    """A move in one name, or with no `name` in all. Figures are decimals, and are added."""
-
-    name: str | None = None
-    spread: float = 0.0
-    relative_spread: float = 0.0
-    """A fraction of each of today's quotes: 1 doubles them."""
-    recovery: float = 0.0
-    correlation: float = 0.0
-    """Added to all the model's correlations."""
-    default: bool = False
-    """The name defaults now, at its shocked recovery."""
-
-    def __post_init__(self) -> None:
-        if not np.isfinite([self.spread, self.relative_spread, self.recovery, self.correlation]).all():
-            raise InputError("a shock must be finite")
-        if self.default and self.name is None:
-            raise InputError("a default needs a name")
-        if self.correlation and self.name is not None:
-            raise InputError(f"a correlation shock is for the whole pool, not for {self.name}")
-
-
-@dataclasses.dataclass(frozen=True)
-class Scenario:
-    id: str
-    shocks: tuple[Shock, ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -117,47 +88,6 @@ def run_scenarios(
     )
 
 
-def _shocked(scenario: Scenario, market: Market) -> tuple[Pool, np.ndarray]:
-    """The pool with shocked curves and recoveries, and who defaults."""
-    quotes = market.quotes
-    spreads, recovery = np.array(quotes.spreads, dtype=float), quotes.by_name("recovery").astype(float)
-    defaults = np.zeros(len(recovery), dtype=bool)
-    for shock in scenario.shocks:
-        rows = quotes.alive if shock.name is None else quotes.names.index(shock.name)
-        spreads[rows] += shock.spread + shock.relative_spread * np.asarray(quotes.spreads)[rows]
-        recovery[rows] += shock.recovery
-        defaults[rows] |= shock.default
-    for row in np.flatnonzero((spreads < 0).any(axis=1) | (recovery < 0) | (recovery >= 1)):
-        raise InputError(f"{quotes.names[row]} would have a negative spread, or a recovery outside [0, 1)")
-    if not (quotes.alive & ~defaults).any():
-        raise InputError("every name would default")
-    return dataclasses.replace(
-        market, quotes=dataclasses.replace(quotes, spreads=spreads, recovery=recovery)
-    ).pool, defaults
-
-
-def _after(pool: Pool, defaults: np.ndarray) -> Pool:
-    """The seasoned pool."""
-    factor, loss = map(np.asarray, pool.seasoning())
-    sizes = np.asarray(pool.alive) * np.asarray(pool.notional)
-    gone = factor * defaults * sizes / sizes.sum()
-    return with_fields(
-        pool,
-        defaulted=np.maximum(1 - np.asarray(pool.alive), defaults),
-        factor=factor - gone.sum(),
-        realised_loss=loss + gone @ (1 - np.asarray(pool.recovery)),
-    )
-
-
-def _shifted(model: AbstractModel, shift: float) -> AbstractModel:
-    if not shift:
-        return model
-    if isinstance(model, MappedCorrelation):
-        return with_fields(model, skew=_shifted(model.skew, shift))
-    names = model.correlation_parameters()
-    return dataclasses.replace(model, **{name: np.asarray(getattr(model, name)) + shift for name in names})
-
-
 def _one_kind(pools: Sequence[Pool]) -> Pool:
     """Stacked, with the static facts that hold for all."""
     facts = {key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")}
@@ -171,24 +101,20 @@ def _profits(
     model: AbstractModel,
     engine: AbstractNodeEngine,
 ) -> tuple[np.ndarray, dict[str, str]]:
-    groups = structures(trades, market.date, has_one_law(model, engine))
-    valuer_at = functools.cache(lambda shift: Valuer(market, _shifted(model, shift), engine))
+    groups = structures(trades, market.date, model, engine)
+    valuer_at = functools.cache(lambda shift: Valuer(market, shifted(model, shift), engine))
+    has_baskets = any(isinstance(trade, BasketTrade) for trade in trades)
     rows, kept, errors = [], [], {}
     # The first row is today's market, so that an empty scenario gives exactly zero.
     for k, scenario in enumerate([Scenario("", ()), *scenarios]):
         try:
             valuer = valuer_at(sum(shock.correlation for shock in scenario.shocks))
-            pool, defaults = _shocked(scenario, market)
-            before, after = valuer.compiled(pool), valuer.compiled(_after(pool, defaults))
-            marks = np.pad(defaults, (0, before.size - len(defaults)))
-            rows.append(
-                (
-                    after,
-                    unmerged(before),
-                    marks,
-                    [valuer.compiled_model(c) for c, _ in groups],
-                )
-            )
+            pool, defaults = shocked(scenario, market)
+            after = valuer.compiled(after_defaults(pool, defaults))
+            # A basket keeps its ranks, so it is valued on the pool before the defaults.
+            before = unmerged(valuer.compiled(pool)) if has_baskets else None
+            marks = np.pad(defaults, (0, after.size - len(defaults)))
+            rows.append((after, before, marks, [valuer.compiled_model(c) for c, _ in groups]))
             kept.append(k)
         except InputError as error:
             if not k:

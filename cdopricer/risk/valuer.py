@@ -16,8 +16,7 @@ from cdopricer.contracts.trade import AnyTrade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.parameters import domains
-from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine
-from cdopricer.losses.recursion import Recursion
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import CurveBuilder, Market
@@ -101,7 +100,7 @@ class Valuer:
         return self.model.skew if isinstance(self.model, MappedCorrelation) else self.model
 
     def holdings(self, trades: Sequence[AnyTrade]) -> list[Holding]:
-        return holdings(trades, self.market.date, has_one_law(self.model, self.engine))
+        return holdings(trades, self.market.date, self.model, self.engine)
 
     def held(self, contract: Any) -> AbstractModel:
         """The model for a contract, with any mapping done."""
@@ -169,11 +168,6 @@ class Valuer:
             np.sum(slopes.hazards * np.asarray(self.pool.curves.hazards)),
             None if found.scaling is None else found.scaling.factors,
         )
-
-
-def has_one_law(model: AbstractModel, engine: AbstractEngine) -> bool:
-    skewed = isinstance(model, BaseCorrelation | MappedCorrelation)
-    return not skewed and model.recovery is None and isinstance(engine, Recursion)
 
 
 def with_hazards(pool: Pool, hazards: Any) -> Pool:

@@ -98,7 +98,7 @@ class AffineContagion(guards.AbstractParametric):
         """The `periods` that follow `state`, under the historical probability."""
         return _simulate(self, key, *_setting(state, periods, None))
 
-    def transform(self, state: AffineState, periods: int, discount: AffineDiscount) -> Transform:
+    def _transform(self, state: AffineState, periods: int, discount: AffineDiscount) -> Transform:
         segments, components = ((size,) for size in self.loadings.shape)
         return Transform(
             self.factors,
@@ -151,11 +151,11 @@ def _bond(transform: Transform) -> tuple[Array, Check]:
 def _term_structure(
     model: AffineContagion, state: AffineState, periods: int, discount: AffineDiscount
 ) -> tuple[TermStructure, list[Check]]:
-    transform, segments = model.transform(state, periods, discount), len(model.names)
+    transform, segments = model._transform(state, periods, discount), len(model.names)
     names, zero = np.array([model.names], dtype=float), jnp.zeros(segments)
     bond, exists = _bond(transform)
     slopes = jax.jacfwd(lambda both: transform(both[0], both[1]))(jnp.stack([zero, zero]))
-    probability = jax.jacfwd(model.transform(state, periods, AffineDiscount()))(zero) / names
+    probability = jax.jacfwd(model._transform(state, periods, AffineDiscount()))(zero) / names
     price, protection = slopes[:, 0] / names, jnp.cumsum(slopes[:, 1], axis=0) / names
     return TermStructure(bond, price, probability, protection, (probability > 1) | (price > bond[:, None])), [
         exists
@@ -178,7 +178,7 @@ def _price(
     periods: int,
     discount: AffineDiscount,
 ) -> tuple[CountPrice, list[Check]]:
-    return _valued(model.transform(state, periods, discount), payoff, model.names)
+    return _valued(model._transform(state, periods, discount), payoff, model.names)
 
 
 @guarded
@@ -189,7 +189,7 @@ def _split(
     periods: int,
     discount: AffineDiscount,
 ) -> tuple[PriceSplit, list[Check]]:
-    transform = model.transform(state, periods, discount)
+    transform = model._transform(state, periods, discount)
 
     def under(pairing: Array) -> tuple[CountPrice, list[Check]]:
         return _valued(eqx.tree_at(lambda t: t.pairing, transform, pairing), payoff, model.names)
@@ -213,7 +213,7 @@ def _split(
 def _short_rate(
     model: AffineContagion, state: AffineState, periods: int, discount: AffineDiscount
 ) -> tuple[ShortRate, list[Check]]:
-    transform = model.transform(state, periods, discount)
+    transform = model._transform(state, periods, discount)
     carry = transform.exponents(jnp.zeros_like(transform.counts))[0]
     return ShortRate(-carry.constant[0], -carry.factors[0], -carry.paid[0]), [_bond(transform)[1]]
 
@@ -223,7 +223,7 @@ def _simulate(
     model: AffineContagion, key: PRNGKeyArray, state: AffineState, periods: int, discount: AffineDiscount
 ) -> tuple[AffinePath, list[Check]]:
     start, ends = (
-        model.transform(state, periods, discount),
+        model._transform(state, periods, discount),
         np.cumsum([f.size for f in model.factors], dtype=int),
     )
 

@@ -10,6 +10,7 @@ from cdopricer.copulas.parameters import Parameter, parameter
 from cdopricer.dynamic import guards
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import checked, constant
+from cdopricer.numerics.display import Readable
 
 
 class AffineState(guards.AbstractParametric):
@@ -45,7 +46,7 @@ class AffinePath(NamedTuple):
     counts: Float[Array, "period segment"]
 
 
-class TermStructure(eqx.Module):
+class TermStructure(Readable):
     """Prices for horizons of 1, 2, … periods. Defaults are those of one living name in each segment."""
 
     bond: Float[Array, " period"]
@@ -75,7 +76,7 @@ class TermStructure(eqx.Module):
         return loss * self.protection / jnp.cumsum(self.defaultable_bond, axis=-2)
 
 
-class CountPrice(eqx.Module):
+class CountPrice(Readable):
     """A payoff's price for horizons of 1, 2, … periods, and its forward price."""
 
     value: Inexact[Array, "period ..."]
@@ -85,7 +86,7 @@ class CountPrice(eqx.Module):
     status: Int[Array, ""] = guards.status_field()
 
 
-class PriceSplit(eqx.Module):
+class PriceSplit(Readable):
     """The three parts of (2.12), for horizons of 1, 2, … periods."""
 
     standard: Inexact[Array, "period ..."]

@@ -23,6 +23,7 @@ from cdopricer.dynamic.guards import (
     status_field,
 )
 from cdopricer.numerics.checks import InputError, Status, checked, constant, increasing, is_concrete
+from cdopricer.numerics.display import Readable
 
 _RATE = dataclasses.replace(POSITIVE, search=(1e-6, 1e6))
 
@@ -84,7 +85,7 @@ class CIRIntensity(AbstractParametric):
         until = scalar(until, "until", 0, ends="(]")
         return _trim(_simulate(self, key, until, size(steps, "steps"), size(slots, "slots")))
 
-    def pieces(self) -> tuple[kernels.Pieces, Array]:
+    def _pieces(self) -> tuple[kernels.Pieces, Array]:
         """The parameters of each piece, and the prior's rate."""
         ones = jnp.ones(len(self.changes) + 1)
         speed, variance = self.speed * ones, self.volatility**2 * ones
@@ -92,7 +93,7 @@ class CIRIntensity(AbstractParametric):
         return kernels.Pieces(speed, variance, 2 * speed * self.level / variance, self.changes), rate
 
 
-class GammaMixture(eqx.Module):
+class GammaMixture(Readable):
     """Gamma laws with a common rate, as in (2.39) but by rising shape."""
 
     weights: Float[Array, " component"]
@@ -108,7 +109,7 @@ class GammaMixture(eqx.Module):
         return jnp.vectorize(at)(jnp.asarray(intensity, dtype=float))
 
 
-class FilteredIntensity(eqx.Module):
+class FilteredIntensity(Readable):
     """What the default times say of the intensity at `until`."""
 
     mean: Float[Array, "*time"]
@@ -129,7 +130,7 @@ class FilteredIntensity(eqx.Module):
         """The whole law. It is such a mixture only while speed · level / volatility² stays the same."""
         return _mixture(self)
 
-    def seen(self, until: Array) -> Array:
+    def _seen(self, until: Array) -> Array:
         return jnp.where((self._times >= 0) & (self._times <= until), self._times, jnp.inf)
 
 
@@ -166,7 +167,7 @@ def _filter(
     model: CIRIntensity, times: Array, until: Array, strict: bool
 ) -> tuple[FilteredIntensity, list[Check]]:
     times = jnp.sort(times)
-    logs = _each(lambda t: kernels.log_moments(*model.pieces(), times, t), until)
+    logs = _each(lambda t: kernels.log_moments(*model._pieces(), times, t), until)
     mean, half_square = (jnp.exp(logs[..., k] - logs[..., 0]) for k in (1, 2))
     std = jnp.sqrt(jnp.maximum(2 * half_square - mean**2, 1e-300))
     timely = (times >= 0) & (jnp.isinf(times) | (times <= (until if strict else jnp.inf)))
@@ -180,7 +181,7 @@ def _informed_survival(
     model: CIRIntensity, intensity: Array, horizon: Array, start: Array
 ) -> tuple[Array, list[Check]]:
     def at(intensity: Array, horizon: Array) -> Array:
-        level, slope, _ = kernels.survival_exponents(model.pieces()[0], start, start + horizon)
+        level, slope, _ = kernels.survival_exponents(model._pieces()[0], start, start + horizon)
         return jnp.exp(level - slope * intensity)
 
     valid = (intensity >= 0).all() & (horizon >= 0).all() & (start >= 0)
@@ -190,7 +191,7 @@ def _informed_survival(
 @guarded
 def _filtered_survival(now: FilteredIntensity, horizon: Array) -> tuple[Array, list[Check]]:
     def at(until: Array, log_likelihood: Array, horizon: Array) -> Array:
-        longer = kernels.log_moments(*now.model.pieces(), now.seen(until), until + horizon)[0]
+        longer = kernels.log_moments(*now.model._pieces(), now._seen(until), until + horizon)[0]
         return jnp.exp(longer - log_likelihood)
 
     return _each(at, now.until, now.log_likelihood, horizon), [Check(horizon >= 0, "horizon is negative")]
@@ -200,8 +201,8 @@ def _filtered_survival(now: FilteredIntensity, horizon: Array) -> tuple[Array, l
 def _mixture(now: FilteredIntensity) -> tuple[GammaMixture, list[Check]]:
     if now.until.ndim:
         raise InputError("a mixture is for one time: use `filter`, not `history`")
-    pieces, prior_rate = now.model.pieces()
-    weights, rate = kernels.gamma_mixture(pieces, prior_rate, now.seen(now.until), now.until)
+    pieces, prior_rate = now.model._pieces()
+    weights, rate = kernels.gamma_mixture(pieces, prior_rate, now._seen(now.until), now.until)
     same = (jnp.abs(pieces.shape[1:] / pieces.shape[0] - 1) < 1e-12) | (pieces.changes >= now.until)
     message = "the law is not a finite gamma mixture once speed * level / volatility² has changed"
     mixture = GammaMixture(weights, pieces.shape[0] + jnp.arange(len(weights)), rate)
@@ -212,7 +213,7 @@ def _mixture(now: FilteredIntensity) -> tuple[GammaMixture, list[Check]]:
 def _simulate(
     model: CIRIntensity, key: PRNGKeyArray, until: Array, steps: int, slots: int
 ) -> tuple[CIRPath, list[Check]]:
-    pieces, prior_rate = model.pieces()
+    pieces, prior_rate = model._pieces()
     grid, length = until * jnp.linspace(0, 1, steps + 1), until / steps
     speed, variance, shape = pieces.at(grid[1:] - length / 2)
     # The prior is drawn as one more step, from nothing.

@@ -14,10 +14,11 @@ from cdopricer.dynamic.cohort.paths import Law, cumulative_law, survivor_prices
 from cdopricer.dynamic.discount import Discount
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError, checked
+from cdopricer.numerics.display import Readable
 from cdopricer.numerics.special import normal_cdf, normal_pdf
 
 
-class FilteredCohort(eqx.Module):
+class FilteredCohort(Readable):
     """`mean` and `std` are of each period's conditional default probability, given the counts up to it.
 
     The smoothed figures are given all the counts. A high Gaussian factor is a good period.
@@ -40,7 +41,7 @@ class FilteredCohort(eqx.Module):
 
     def density(self, rating: int | None = None) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
         """Values of the last period's conditional default probability, and its density there."""
-        return _density(*self.part(rating)[:2])
+        return _density(*self._of_rating(rating)[:2])
 
     def forecast(
         self,
@@ -58,7 +59,7 @@ class FilteredCohort(eqx.Module):
         if obligors is not None:
             obligors = guards.counts(guards.scalar(obligors, "obligors", 1), "obligors")
         sizes = guards.size(horizon, "horizon"), guards.size(points, "points", 32)
-        return _forecast(*self.part(rating), obligors, discount, *sizes)
+        return _forecast(*self._of_rating(rating), obligors, discount, *sizes)
 
     def longevity_bond(
         self,
@@ -76,10 +77,10 @@ class FilteredCohort(eqx.Module):
         maturity, coupon = guards.size(maturity, "maturity"), checked(coupon, "coupon")
         if coupon.shape not in ((), (maturity,)):
             raise InputError(f"coupon must be one number or {maturity}, but has shape {coupon.shape}")
-        chain, law, _ = self.part(rating)
+        chain, law, _ = self._of_rating(rating)
         return _longevity_bond(chain, law, coupon, discount, maturity, guards.size(points, "points", 32))
 
-    def part(self, rating: int | None) -> tuple[Chain, Law, Array]:
+    def _of_rating(self, rating: int | None) -> tuple[Chain, Law, Array]:
         """One rating's dynamics, last law and survivors. Their shapes do not depend on the history's."""
         return _part(self._chain, self._last, self._survivors, jnp.asarray(self._rating(rating)))
 

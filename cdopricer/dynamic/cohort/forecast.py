@@ -6,7 +6,6 @@ probability. So a price is an integral against one beta density, at the same cos
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.dynamic.inversion import count_prices
 from cdopricer.dynamic.windows import window
 from cdopricer.numerics.checks import InputError, Status, checked
+from cdopricer.numerics.display import Readable
 from cdopricer.numerics.quadrature import legendre
 from cdopricer.numerics.special import normal_cdf, normal_pdf
 
@@ -27,7 +27,7 @@ _PANEL = 128
 _REFINEMENT = 8
 
 
-class CohortForecast(eqx.Module):
+class CohortForecast(Readable):
     """Prices of payoffs at the horizon on the frequency: the share of `obligors` who default by then."""
 
     probits: Float[Array, " node"]

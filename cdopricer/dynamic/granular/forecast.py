@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -17,9 +16,10 @@ from cdopricer.dynamic.granular.transitions import AbstractTransition
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.dynamic.inversion import exceedance_price
 from cdopricer.numerics.checks import Status, checked
+from cdopricer.numerics.display import Readable
 
 
-class ProxyForecast(eqx.Module):
+class ProxyForecast(Readable):
     """Prices, to order 1/n, of payoffs on the proxy at the horizon. Given the factor, the proxy is normal."""
 
     factor: Float[Array, " node"]
@@ -48,7 +48,7 @@ class ProxyForecast(eqx.Module):
         """The price of one unit if the proxy ends above `threshold`, by Fourier inversion (4.5)."""
         return _digital(self, checked(threshold, "threshold"), guards.size(terms, "terms", 8))
 
-    def terms(self, u: Array) -> Inexact[Array, " node"]:
+    def _terms(self, u: Array) -> Inexact[Array, " node"]:
         return self.prices * jnp.exp(u * (self.factor + self.bias) + u * u * self.variance / 2)
 
 
@@ -103,7 +103,7 @@ def _gaps(nodes: Array) -> Array:
 @guarded
 def _exponentials(ahead: ProxyForecast, u: Array) -> tuple[tuple[Array, Array], list[Check]]:
     def at(u: Array) -> tuple[Array, Array, Array, Array]:
-        terms, sizes = ahead.terms(u), ahead.terms(jnp.real(u))
+        terms, sizes = ahead._terms(u), ahead._terms(jnp.real(u))
         settled = jnp.maximum(sizes[0], sizes[-1]) < 1e-8 * jnp.sum(sizes)
         aliased = jnp.abs(jnp.imag(u) * _gaps(ahead.factor)) > 1.5 * jnp.pi
         resolved = jnp.abs(terms) @ aliased < 1e-6 * jnp.sum(sizes)
@@ -127,7 +127,7 @@ def _digital(ahead: ProxyForecast, threshold: Array, terms: int) -> tuple[Array,
     def at(threshold: Array) -> tuple[Array, Array]:
         # Beyond this frequency the transform would show the gaps between nodes.
         cutoff = 2 * jnp.pi / jnp.interp(threshold, ahead.factor, _gaps(ahead.factor))
-        transform = jax.vmap(lambda u: jnp.sum(ahead.terms(u)))
+        transform = jax.vmap(lambda u: jnp.sum(ahead._terms(u)))
         return exceedance_price(transform, threshold, high - low, lax.stop_gradient(cutoff), terms)
 
     price, error = jnp.vectorize(at)(jnp.clip(threshold, low, high))

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -16,6 +15,7 @@ from cdopricer.dynamic.granular.proposition import expand
 from cdopricer.dynamic.granular.transitions import AbstractTransition
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError, Status, checked
+from cdopricer.numerics.display import Readable
 
 
 class PanelPath(NamedTuple):
@@ -57,7 +57,7 @@ class LatentFactor(guards.AbstractParametric):
         return _simulate(self, key, guards.size(periods, "periods"), guards.size(assets, "assets"))
 
 
-class FilteredFactor(eqx.Module):
+class FilteredFactor(Readable):
     """The normal law (3.2) of each period's factor, and the statistics behind it."""
 
     mean: Float[Array, " period"]

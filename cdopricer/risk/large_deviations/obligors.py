@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.display import Readable
 from cdopricer.risk.large_deviations.transform import AbstractAmount, transform
 
 
-class Obligors(eqx.Module):
+class Obligors(Readable):
     """Each has defaulted by the dates 1, 2, ... with `default_probabilities`, and then loses an `amount`.
 
     The probabilities are cumulative (3.6). The last may be below one: the other obligors survive.

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from cdopricer.numerics.checks import checked
+from cdopricer.numerics.display import Readable
 from cdopricer.numerics.roots import find_root
 
 _SEARCH = 30.0
@@ -41,7 +42,7 @@ def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Ar
     return value, first, second
 
 
-class AbstractAmount(eqx.Module):
+class AbstractAmount(Readable):
     """A random amount U ≥ 0."""
 
     @abc.abstractmethod
