@@ -22,6 +22,7 @@ def scale(factor, parameters):
 market = QUOTES.market(NAMES)
 models = {name: start() for name, start in STARTS.items() if name != "implied"} | {
     "student-t": cp.StudentT(0.1, 20.0),
+    "multi-factor": cp.MultiFactorGaussian(np.where(np.arange(125)[:, None] % 2 == np.arange(2), 0.4, 0.2)),
     "mean-variance": cp.MeanVarianceMixture(mean, scale, [0.3, 0.05], [(0, 2), (-0.3, 0.3)]),
 }
 _, theirs = financepy_jobs()
@@ -29,7 +30,7 @@ _, theirs = financepy_jobs()
 print(describe_machine())
 for name in sys.argv[1:] or models:
     job = functools.partial(calibration.fit, models[name], QUOTES, market, starts=1)
-    first, warm = race({"FinancePy": theirs, name: job}, rounds=1 if name == "student-t" else 3)
+    first, warm = race({"FinancePy": theirs, name: job}, rounds=5)
     result = job()
     print(
         f"{name:13} first call {first[name]:5.1f} s   warm {warm[name]:5.2f} s"

@@ -77,5 +77,7 @@ def latent(model, rng, paths, names):
 
 def default_times(model, hazards, paths, seed=0):
     """Ranks stand in for the latent distribution function, so no threshold comes from the library."""
-    ranks = stats.rankdata(latent(model, np.random.default_rng(seed), paths, len(hazards)), axis=0)
-    return -np.log1p(-(ranks - 0.5) / paths) / hazards
+    draws = np.ascontiguousarray(latent(model, np.random.default_rng(seed), paths, len(hazards)).T)
+    clocks = np.empty_like(draws)
+    np.put_along_axis(clocks, np.argsort(draws), -np.log1p(-(np.arange(paths) + 0.5) / paths)[None], axis=1)
+    return clocks.T / hazards

@@ -92,6 +92,17 @@ def central_difference(function, x, direction, step):
 
 
 @contextlib.contextmanager
+def optimised():
+    """As the marker of that name, for what is first compiled inside."""
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", before)
+
+
+@contextlib.contextmanager
 def compilations():
     events = []
 

@@ -11,6 +11,7 @@ from support import (
     central_difference,
     enumerate_defaults,
     normal_grid,
+    optimised,
     run,
     run_json,
     structure,
@@ -90,7 +91,8 @@ def test_unequal_baskets_and_their_contributions_agree_with_simulation(model):
         error = (legs.protection[k] - paid.sum(axis=1).mean()) / (paid.sum(axis=1).std() / np.sqrt(len(paid)))
         assert abs(error) < 3.5
         assert (np.abs(parts[k] - paid.mean(axis=0)) < 3.5 * paid.std(axis=0) / np.sqrt(len(paid))).all()
-    ours = cp.price(basket, pool, FLAT, model, cp.MonteCarlo(jax.random.key(0), 50_000))
+    with optimised():
+        ours = cp.price(basket, pool, FLAT, model, cp.MonteCarlo(jax.random.key(0), 50_000))
     assert (np.abs(ours.par_spread - legs.par_spread) < 3.5 * ours.standard_error.par_spread).all()
 
 

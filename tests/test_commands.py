@@ -191,7 +191,11 @@ def test_saved_fit_files_open_whole_and_reprice(sample, tmp_path):
 def test_the_installed_command_prints_only_json_and_keeps_what_it_compiles(tmp_path):
     command = [sys.executable, "-m", "cdopricer.cli", "calibrate", QUOTES, "--date", "2009-01-30", "--json"]
     environment = dict(
-        os.environ, JAX_COMPILATION_CACHE_DIR=str(tmp_path), JAX_LOG_COMPILES="1", XLA_FLAGS=""
+        os.environ,
+        JAX_COMPILATION_CACHE_DIR=str(tmp_path),
+        JAX_LOG_COMPILES="1",
+        XLA_FLAGS="",
+        JAX_DISABLE_MOST_OPTIMIZATIONS="1",
     )
 
     def calibrate():

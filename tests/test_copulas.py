@@ -13,6 +13,7 @@ from test_tranche import FLAT, pool_of
 import cdopricer as cp
 from cdopricer.copulas.focus import Focus
 from cdopricer.numerics import laws
+from cdopricer.numerics.special import quick_normal_cdf
 
 NAMES = 100
 HAZARDS = spread_hazards(NAMES, 0.012)
@@ -62,7 +63,7 @@ EDGES = {
     "nig": [cp.NIG(0.66, 2.74, -2.62), cp.NIG(0.5, 0.3, -0.29), cp.NIG(0.9, 1.0, 0.8)],
     "mixture": [cp.GaussianMixture([0.01, 0.19, 0.999], [0.49, 0.46, 0.05])],
     "rfl": [cp.RandomFactorLoading(0.48, 0.51, -1.7, 200.0), cp.RandomFactorLoading(0.15, 0.85, -3.5, 1.0)],
-    "student-t": [cp.StudentT(0.0, 4.0)],
+    "student-t": [cp.StudentT(0.0, 4.0), cp.StudentT(0.11, 59.0), cp.StudentT(0.9, 2.0)],
 }
 
 
@@ -192,3 +193,10 @@ def test_hull_and_white_double_t():
 def test_parameters_outside_their_domains_raise(build, message):
     with pytest.raises(cp.InputError, match=message):
         build()
+
+
+def test_the_quick_normal_distribution_equals_scipy():
+    x = np.linspace(-40, 40, 80_001)
+    ours, truth = np.asarray(quick_normal_cdf(x)), stats.norm.cdf(x)
+    assert np.abs(ours - truth).max() < 1e-12
+    np.testing.assert_allclose(ours[x > -7], truth[x > -7], rtol=1e-6)

@@ -3,7 +3,6 @@ import pytest
 from support import ROOT
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_no_nan(path, monkeypatch, capsys):
     monkeypatch.chdir(path.parent)

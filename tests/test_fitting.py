@@ -14,8 +14,6 @@ import calibration
 import cdopricer as cp
 from calibration.models import STARTS, parameters_of
 
-pytestmark = pytest.mark.optimised
-
 SETS = calibration.read_quotes(DATA / "quotes.csv")
 EARLY, CDX, HULL, _, RECENT = SETS
 # What an independent SciPy fit reached, in 2006 and in 2025.
@@ -39,6 +37,7 @@ def quoted_by(model, quotes=EARLY):
     return dataclasses.replace(quotes, tranches=tuple(tranches))
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", BEST_SSE)
 def test_real_quotes_fit_as_well_as_an_independent_search(name):
     for quotes, best in zip((EARLY, RECENT), BEST_SSE[name], strict=True):
@@ -257,7 +256,17 @@ def test_the_command_runs_a_history(tmp_path):
 def test_the_command_compares_all_models_and_prices_from_each(tmp_path):
     fit = tmp_path / "fit.json"
     result = run(
-        "calibrate", DATA / "quotes.csv", "--date", "2006-11-01", "--model", "all", "--compound", "--out", fit
+        "calibrate",
+        DATA / "quotes.csv",
+        "--date",
+        "2006-11-01",
+        "--model",
+        "all",
+        "--starts",
+        1,
+        "--compound",
+        "--out",
+        fit,
     )
     assert result.exit_code == 0
     assert result.stdout.splitlines()[1].split()[4:] == ["base-correlation", *STARTS]

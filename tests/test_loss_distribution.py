@@ -81,6 +81,21 @@ def test_a_common_unit_gives_the_enumerated_figures(correlation):
     )
 
 
+def test_two_factors_give_the_binomial_mixture():
+    scores, weights = normal_grid(401)
+    divisors = np.sqrt(
+        np.where(scores < 0, stats.chi2.ppf(ndtr(scores), 4), stats.chi2.isf(ndtr(-scores), 4)) / 4
+    )
+    given = ndtr((stats.t.ppf(0.02, 4) * divisors[:, None] - np.sqrt(0.1) * scores) / np.sqrt(0.9))
+    counts = np.arange(126)
+    law = np.array([weights @ stats.binom.pmf(k, 125, given) @ weights for k in counts])
+    at_risk, shortfall, _ = tail_measures(0.6 * counts[:, None] / 125, law)
+    losses = cp.loss_distribution(identical(125), cp.StudentT(0.1, 4.0), 1.0)
+    assert losses.value_at_risk(LEVELS) == approx(at_risk, rel=1e-10)
+    assert losses.expected_shortfall(LEVELS) == approx(shortfall, rel=1e-5)
+    assert np.asarray(losses.probabilities)[:60] == approx(law[:60], rel=1e-3)
+
+
 def test_gradients_under_jit_and_vmap_equal_those_of_enumeration():
     def shortfall(x):
         losses = cp.loss_distribution(

@@ -7,7 +7,17 @@ import functools
 import numpy as np
 import pytest
 from scipy import optimize
-from support import DATA, DATE, approx, central_difference, enumerated_legs, run, run_json, structure
+from support import (
+    DATA,
+    DATE,
+    approx,
+    central_difference,
+    enumerated_legs,
+    optimised,
+    run,
+    run_json,
+    structure,
+)
 from test_desk_pricing import CDX, KREKEL_CASE, TRADES, TWO_YEARS, krekel_legs
 from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
 
@@ -19,8 +29,6 @@ from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.structure import padded_structure
 from cdopricer.risk.book import Holding
 from cdopricer.risk.jumps import name_changes
-
-pytestmark = pytest.mark.optimised
 
 NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
 BESPOKE = dataclasses.replace(
@@ -42,6 +50,7 @@ TOLERANCE = 1e-4
 
 
 @functools.cache
+@optimised()
 def base_fit():
     return calibration.calibrate(QUOTES, pool=NAMES, discount=CURVE)
 

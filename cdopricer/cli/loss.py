@@ -61,7 +61,7 @@ def command(
             Selection(date, index, model), fit, correlation, parameter or [], book.pool, book.correlation
         )
         losses = cp.loss_distribution(book.pool, choice.model, horizon)
-        summary = {"model": name_of(choice.model), "parameters": choice.parameters}
+        summary: dict[str, Any] = {"model": name_of(choice.model), "parameters": choice.parameters}
         summary |= _summary(book, losses, horizon, levels)
         title = f"{pool.name}: {len(book.names):,} names, {horizon:g}-year horizon, {choice}"
         if plot is not None:

@@ -7,8 +7,8 @@ window between them, however narrow a high correlation or a heavy tail makes it.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,16 +32,17 @@ _SIDES = np.array([-1.0, 1.0])
 _SMOOTH = 16
 
 
-class _Window(NamedTuple):
+class _Window(eqx.Module):
     """A rule whose marginals are still to be restored. Doubts are likely errors in those."""
 
-    inside: Float[Array, "node+2 name"]
-    weights: Float[Array, " node+2"]
+    inside: Float[Array, "row name"]
+    weights: Float[Array, " row"]
     tails: Float[Array, "2 name"]
     masses: Float[Array, "2"]
     marginals: Float[Array, " name"]
     tail_doubts: Float[Array, "2 name"]
     total_doubt: Float[Array, " name"]
+    spare: int = eqx.field(static=True)
 
 
 def place_nodes(
@@ -52,7 +53,8 @@ def place_nodes(
     inverse: Inverse | None = None,
 ) -> Nodes:
     """`count` nodes for default probabilities `conditional(score)`, which must not rise with the score."""
-    return _restored(_window(conditional, focus, count, inverse), marginals)
+    nodes = _restored(_window(conditional, focus, count, inverse), marginals)
+    return nodes if count > _SMOOTH else _tilted(nodes, marginals)
 
 
 def place_on_lines(
@@ -68,11 +70,11 @@ def place_on_lines(
     doubts = masses[:, None] * windows.total_doubt
     missing = (marginals - masses @ windows.marginals) / (masses @ doubts)
     nodes = jax.vmap(_restored)(windows, windows.marginals + doubts * missing[None, :])
-    return nodes.mixed(masses)
+    return _tilted(nodes.mixed(masses), marginals)
 
 
-def _spare_rows(count: int) -> int:
-    return 1 if count <= _SMOOTH else 2
+def _tilted(nodes: Nodes, marginals: Float[Array, " name"]) -> Nodes:
+    return Nodes(tilt_to_marginals(*nodes, marginals), nodes.weights)
 
 
 def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
@@ -96,9 +98,8 @@ def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse
     masses, tails, doubts = _tails(conditional, edges, at_edges, rates, count)
 
     # Spare rows at each end take the tails below. XLA would not vectorise a concatenation.
-    scores, weights = (
-        jnp.pad(x, _spare_rows(count)) for x in normal_interval(edges[0], edges[1], count - 2, rates[0])
-    )
+    spare = 2 if count > _SMOOTH else 1
+    scores, weights = (jnp.pad(x, spare) for x in normal_interval(edges[0], edges[1], count - 2, rates[0]))
     inside = conditional(once(scores))
 
     mass, within = jnp.sum(weights), weights @ inside
@@ -106,24 +107,24 @@ def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse
     if count > _SMOOTH:
         window_doubt += 3e-2 * jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
     total = doubts[0] ** 2 + doubts[1] ** 2 + window_doubt**2 + 1e-80
-    return _Window(inside, weights, tails, masses, within + masses @ tails, doubts**2, total)
+    return _Window(inside, weights, tails, masses, within + masses @ tails, doubts**2, total, spare)
 
 
 def _restored(window: _Window, marginals: Float[Array, " name"]) -> Nodes:
-    inside, weights, tails, masses, found, doubts, total = window
+    inside, masses = window.inside, window.masses
     # What the rule misses of a name's marginal belongs to the region that was hardest to
     # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
-    tails += doubts / masses[:, None] * ((marginals - found) / total)[None, :]
+    missing = (marginals - window.marginals) / window.total_doubt
+    tails = window.tails + window.tail_doubts / masses[:, None] * missing[None, :]
     tails = once(jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails)))
 
-    row, spare = np.arange(len(inside))[:, None], _spare_rows(len(inside))
+    row, spare = np.arange(len(inside))[:, None], window.spare
     probabilities = jnp.where(
         row < spare, tails[:1], jnp.where(row >= len(inside) - spare, tails[1:], inside)
     )
-    weights = jnp.concatenate([masses[:1], weights[spare:-spare], masses[1:]])
-    return Nodes(
-        (tilt_to_marginals if spare == 1 else keep_marginals)(probabilities, weights, marginals), weights
-    )
+    weights = jnp.concatenate([masses[:1], window.weights[spare:-spare], masses[1:]])
+    # Where names step between nodes, a tilt would have no room to move them.
+    return Nodes(keep_marginals(probabilities, weights, marginals) if spare > 1 else probabilities, weights)
 
 
 def _tails(

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -77,37 +77,34 @@ class AbstractGridEngine(AbstractNodeEngine):
         return _capped_loss(probabilities, severity, strike, engine=self)
 
 
-def _put(room: Array) -> Array:
-    return jnp.maximum(room, 0.0)
-
-
-def _under(room: Array) -> Array:
-    """One below the strike, and a half on it."""
-    return jnp.where(room > ON_GRID, 1.0, jnp.where(room < -ON_GRID, 0.0, 0.5))
+class _Sweep(NamedTuple):
+    value: Float[Array, " node"]
+    partials: Float[Array, "node name"]
 
 
 def _expect(
-    shape: Callable[[Array], Array],
+    digital: Any,
     probabilities: Array,
     severity: Severity,
     strike: Array,
     engine: AbstractGridEngine,
     sweep: bool,
-) -> tuple[Array, Array | None]:
+) -> tuple[Array, Any]:
+    """Of the put, in grid units; or of the `digital` that is one below the strike and a half on it."""
     steps, level = lax.stop_gradient(
         (severity.outcomes.ravel() / severity.spacing, strike / severity.spacing)
     )
-    return engine.expect(
-        lambda size: shape(level - jnp.arange(size)), probabilities, severity, steps, level, sweep
-    )
+
+    def payoff(size: int) -> Array:
+        room = level - jnp.arange(size)
+        under = jnp.where(room > ON_GRID, 1.0, jnp.where(room < -ON_GRID, 0.0, 0.5))
+        return jnp.where(digital, under, jnp.maximum(room, 0.0))
+
+    return engine.expect(payoff, probabilities, severity, steps, level, sweep)
 
 
 def _term_tangent(
-    probabilities: Array,
-    severity: Severity,
-    strike: Array,
-    engine: AbstractGridEngine,
-    tangents: tuple[Any, Any],
+    digital: _Sweep, probabilities: Array, severity: Severity, tangents: tuple[Any, ...]
 ) -> Array:
     """The change in E[min(L, K)] as the amounts and the strike move.
 
@@ -115,9 +112,7 @@ def _term_tangent(
     derivative in an amount is the probability that the name defaults and the total stays under the
     strike.
     """
-    severity_dot, strike_dot = tangents
-    under, partials = _expect(_under, probabilities, severity, strike, engine, sweep=True)
-    assert partials is not None
+    (under, partials), (_, severity_dot, strike_dot) = digital, tangents
     tangent = jnp.zeros_like(under)
     if severity_dot.amounts is not None:
         p, change = (x.reshape(len(x), severity.levels, -1).swapaxes(0, 1) for x in (probabilities, partials))
@@ -132,11 +127,15 @@ def _term_tangent(
     return tangent
 
 
+def _terms_move(tangents: tuple[Any, ...]) -> bool:
+    return tangents[1].amounts is not None or tangents[2] is not None
+
+
 @eqx.filter_custom_jvp
 def _capped_loss(
     probabilities: Array, severity: Severity, strike: Array, *, engine: AbstractGridEngine
 ) -> Array:
-    return strike - severity.spacing * _expect(_put, probabilities, severity, strike, engine, sweep=False)[0]
+    return strike - severity.spacing * _expect(False, probabilities, severity, strike, engine, sweep=False)[0]
 
 
 @_capped_loss.def_jvp
@@ -144,47 +143,56 @@ def _(
     primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: AbstractGridEngine
 ) -> tuple[Array, Array]:
     # The price is linear in each probability, so one backward sweep gives every partial.
-    probabilities_dot, severity_dot, strike_dot = tangents
-    value, partials = _with_partials(*primals, engine=engine)
+    (value, partials), digital = _differentiable_sweeps(*primals, engine=engine, both=_terms_move(tangents))
     tangent = jnp.zeros_like(value)
-    if probabilities_dot is not None:
-        tangent += jnp.sum(partials * probabilities_dot, axis=1)
-    if severity_dot.amounts is not None or strike_dot is not None:
-        probabilities, severity, strike = primals
-        tangent += _term_tangent(probabilities, severity, strike, engine, (severity_dot, strike_dot))
+    if tangents[0] is not None:
+        tangent += jnp.sum(partials * tangents[0], axis=1)
+    if digital is not None:
+        tangent += _term_tangent(digital, primals[0], primals[1], tangents)
     return value, tangent
 
 
-def _sweep(
-    probabilities: Array, severity: Severity, strike: Array, engine: AbstractGridEngine
-) -> tuple[Array, Array]:
-    put, partials = _expect(_put, probabilities, severity, strike, engine, sweep=True)
-    assert partials is not None
-    return strike - severity.spacing * put, -severity.merged * severity.spacing * partials
+def _sweeps(
+    probabilities: Array, severity: Severity, strike: Array, *, engine: AbstractGridEngine, both: bool
+) -> tuple[_Sweep, _Sweep | None]:
+    """Of the capped loss, and if `both`, of the digital too."""
+
+    def sweep(digital: Any) -> _Sweep:
+        return _Sweep(*_expect(digital, probabilities, severity, strike, engine, sweep=True))
+
+    if both:
+        # As a loop, the sweep is compiled once.
+        values, partials = lax.map(sweep, jnp.array([False, True]))
+        put, digital = _Sweep(values[0], partials[0]), _Sweep(values[1], partials[1])
+    else:
+        put, digital = sweep(False), None
+    unit = severity.spacing
+    return _Sweep(strike - unit * put.value, -severity.merged * unit * put.partials), digital
 
 
-@eqx.filter_custom_jvp
-def _with_partials(
-    probabilities: Array, severity: Severity, strike: Array, *, engine: AbstractGridEngine
-) -> tuple[Array, Array]:
-    return _sweep(probabilities, severity, strike, engine)
+_differentiable_sweeps = eqx.filter_custom_jvp(_sweeps)
 
 
-@_with_partials.def_jvp
-def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: AbstractGridEngine) -> tuple[Any, Any]:
+@_differentiable_sweeps.def_jvp
+def _(
+    primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: AbstractGridEngine, both: bool
+) -> tuple[Any, Any]:
     # Second derivatives use the true rule for amounts and strikes too, so Hessians are symmetric.
     probabilities, severity, strike = primals
-    probabilities_dot, severity_dot, strike_dot = tangents
-    if probabilities_dot is None:
-        probabilities_dot = jnp.zeros_like(probabilities)
-    results, (value_dot, partials_dot) = jax.jvp(
-        lambda p: _sweep(p, severity, strike, engine), (probabilities,), (probabilities_dot,)
+    results, (capped_dot, digital_dot) = jax.jvp(
+        lambda p: _sweeps(p, severity, strike, engine=engine, both=both),
+        (probabilities,),
+        (jnp.zeros_like(probabilities) if tangents[0] is None else tangents[0],),
     )
-    if severity_dot.amounts is not None or strike_dot is not None:
-        moved, pull_back = jax.vjp(
-            lambda p: _term_tangent(p, severity, strike, engine, (severity_dot, strike_dot)),
-            probabilities,
+
+    def term_tangent(p: Array) -> Array:
+        return _term_tangent(
+            _Sweep(*_expect(True, p, severity, strike, engine, sweep=True)), p, severity, tangents
         )
-        value_dot += moved
-        partials_dot += pull_back(jnp.ones_like(moved))[0]
-    return results, (value_dot, partials_dot)
+
+    if _terms_move(tangents):
+        moved, pull_back = jax.vjp(term_tangent, probabilities)
+        capped_dot = _Sweep(
+            capped_dot.value + moved, capped_dot.partials + pull_back(jnp.ones_like(moved))[0]
+        )
+    return results, (capped_dot, digital_dot)

@@ -40,13 +40,9 @@ def apart(function: Callable[..., Any], index: Array, *arguments: Any) -> Any:
     return lax.cond(index >= 0, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), index, *arguments)
 
 
-@jax.custom_jvp
 def once(x: Array) -> Array:
     """A finite `x`, worked out once. XLA repeats cheap steps wherever they are used, but no division."""
-    return x / (1 + 0 * x)
-
-
-once.defjvps(lambda tangent, *_: tangent)
+    return x / (1 + 0 * lax.stop_gradient(x))
 
 
 def map_where(
@@ -75,6 +71,6 @@ def through_gradient(function: Callable[..., Float[Array, ""]]) -> Callable[...,
         moving, fixed = eqx.partition(arguments, moves, is_leaf=lambda t: t is None)
         value, gradient = jax.value_and_grad(lambda m: function(*eqx.combine(m, fixed)))(moving)
         pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangent), strict=True)
-        return value, sum((jnp.sum(g * t) for g, t in pairs), jnp.zeros(()))
+        return value, sum((jnp.vdot(g, t) for g, t in pairs), jnp.zeros(()))
 
     return lambda *arguments: wrapped(arguments)

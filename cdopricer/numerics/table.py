@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from cdopricer.numerics.loops import once
+
 
 class Table(eqx.Module):
     """A piecewise cubic with a continuous slope and a fourth-order error, flat beyond its range."""
@@ -35,7 +37,7 @@ class Table(eqx.Module):
             row.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for row in self.coefficients
         )
-        return a + t * (b + t * (c + t * d))
+        return once(a + t * (b + t * (c + t * d)))
 
     @jax.jit
     def solve(self, targets: Float[Array, " target"]) -> Float[Array, " target"]:

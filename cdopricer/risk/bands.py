@@ -22,6 +22,7 @@ from cdopricer.pricing.exposure import conditional
 from cdopricer.risk.default_counts import single_copula
 
 _MOST_BANDS = 16
+_FEWEST_NODES = 32
 _ENTRIES_AT_ONCE = 2**21
 
 
@@ -102,4 +103,5 @@ class Bands(eqx.Module):
         # With at most one default, or one survivor, any payoff is linear in the probabilities.
         least = 0.9 * jnp.min(jnp.where(amounts > 0, amounts, jnp.inf))
         low, high = (jnp.maximum(jnp.minimum(edges[band + k], edges[-1] - least), least) for k in (0, 1))
-        return conditional(self.copula, self.marginals, self.severity.focus(low, high))
+        focus = dataclasses.replace(self.severity.focus(low, high), fewest_nodes=_FEWEST_NODES)
+        return conditional(self.copula, self.marginals, focus)

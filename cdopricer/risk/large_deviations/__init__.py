@@ -10,22 +10,17 @@ from cdopricer.risk.large_deviations.amounts import (
     FixedAmount,
     PoissonAmount,
 )
-from cdopricer.risk.large_deviations.crossings import Crossing, barrier_crossing, large_increment
+from cdopricer.risk.large_deviations.crossings import barrier_crossing, large_increment
 from cdopricer.risk.large_deviations.obligors import Obligors
-from cdopricer.risk.large_deviations.paths import PathRate, StateRate, path_rate, path_rate_over_states
-from cdopricer.risk.large_deviations.transform import AbstractAmount
+from cdopricer.risk.large_deviations.paths import path_rate, path_rate_over_states
 
 __all__ = [
-    "AbstractAmount",
     "BetaAmount",
-    "Crossing",
     "DiscreteAmount",
     "ExponentialAmount",
     "FixedAmount",
     "Obligors",
-    "PathRate",
     "PoissonAmount",
-    "StateRate",
     "barrier_crossing",
     "large_increment",
     "path_rate",
