@@ -96,7 +96,7 @@ class LevenbergMarquardt:
             else:
                 damping, growth = damping * growth, 2 * growth
                 # Where the damping is still negligible, raising it would try the same point again.
-                longest = np.max(np.abs(step)) / 2
+                longest = 0.75 * np.max(np.abs(step))
         return best._replace(steps=max_steps)
 
 

@@ -83,15 +83,25 @@ def count_law(
     return law[_GROUP:]
 
 
+def _reversible_law(probabilities: Float[Array, "node name"], size: int) -> Float[Array, "count node"]:
+    """`count_law` without its buffers, which reverse mode would copy at every step."""
+    groups = jax.vmap(_group_laws)(_in_steps(probabilities)).reshape(-1, _GROUP + 1, len(probabilities))
+    start = _no_default(size, len(probabilities))[0][_GROUP:]
+    return prefetching_scan(lambda law, group: (_convolve(_pad(law, _GROUP, 0), group), None), start, groups)[
+        0
+    ]
+
+
 def mixed_count_law(
     probabilities: Float[Array, "node name"], weights: Float[Array, " node"], size: int
 ) -> Float[Array, " count"]:
     """`count_law`, averaged over the nodes."""
     half, odd = divmod(probabilities.shape[1], 2)
     if odd or half >= min(size, _LARGEST_HALF):
-        return count_law(probabilities, size) @ weights
+        return _reversible_law(probabilities, size) @ weights
     # Each half of the names needs half the grid, and one matrix product joins them at all nodes.
-    first, second = jnp.split(count_law(jnp.concatenate(jnp.split(probabilities, 2, axis=1))), 2, axis=1)
+    halves = jnp.concatenate(jnp.split(probabilities, 2, axis=1))
+    first, second = jnp.split(_reversible_law(halves, half + 1), 2, axis=1)
     pairs = jnp.pad((first * weights[None, :]) @ second.T, ((0, 0), (0, half + 1)))
     # Read in rows one shorter, each row moves one place along, so the columns hold equal totals.
     return pairs.ravel()[: -half - 1].reshape(half + 1, -1).sum(axis=0)[:size]

@@ -18,11 +18,17 @@ import equinox as eqx
 import jax
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
+from jax.extend.core import get_opaque_trace_state
 
 from cdopricer.numerics.checks import is_concrete
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# A fifth faster on processors with AVX-512. JAX takes options only for a call outside all transformations.
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+with jax.ensure_compile_time_eval():
+    _OUTSIDE = get_opaque_trace_state()
 
 
 class _Store:
@@ -76,7 +82,7 @@ def _compile(path: Path, function: Callable[[list[Any]], Any], arrays: list[Any]
     lowered = jax.jit(kept_program).lower(arrays)
     # Code that came out of JAX's cache loses its kernels when it is saved again.
     with _without_jax_cache():
-        compiled, tree = lowered.compile(), trees[0]
+        compiled, tree = lowered.compile(_OPTIONS), trees[0]
     # LAPACK is linked in as a function is lowered, so a program that calls it cannot be loaded alone.
     if "lapack" not in lowered.as_text():
         # Without a writable cache, a command is only slower.
@@ -111,7 +117,7 @@ def keep_programs(folder: Path, sources: list[Path]) -> None:
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """`eqx.filter_jit`, whose concrete calls go through the disk once `keep_programs` has been called."""
-    plain, filtered = jax.jit(function), eqx.filter_jit(function)
+    outermost, filtered = jax.jit(function, compiler_options=_OPTIONS), eqx.filter_jit(function)
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
@@ -119,6 +125,7 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
             return _store.call(function, arguments)
         # Filtering would add a tenth to the time of a price.
         only_arrays = all(map(eqx.is_array, jax.tree.leaves((arguments, options))))
-        return (plain if only_arrays else filtered)(*arguments, **options)
+        direct = only_arrays and get_opaque_trace_state() == _OUTSIDE
+        return (outermost if direct else filtered)(*arguments, **options)
 
     return call

@@ -1,6 +1,7 @@
 """Base losses for a book: one set of nodes and one distribution a date serve every strike."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -38,7 +39,9 @@ def spanning_nodes(copula: AbstractCopula, probabilities: Array, severity: Sever
     edge = 0.9 * jnp.min(severity.amounts)
     low, high = (jnp.clip(x, edge, severity.total - edge) for x in (low - grain, high))
     # The conditional law narrows as the root of the names, so that many more nodes span the same range.
-    focus = dataclasses.replace(severity.focus(low, high), fewest_nodes=16 * round(0.7 * severity.size**0.5))
+    focus = dataclasses.replace(
+        severity.focus(low, high), fewest_nodes=32 * math.ceil(0.26 * severity.size**0.5)
+    )
     return conditional(copula, probabilities, jax.lax.stop_gradient(focus))
 
 
