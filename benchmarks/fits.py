@@ -30,7 +30,7 @@ _, theirs = financepy_jobs()
 print(describe_machine())
 for name in sys.argv[1:] or models:
     job = functools.partial(calibration.fit, models[name], QUOTES, market, starts=1)
-    first, warm = race({"FinancePy": theirs, name: job}, rounds=5)
+    first, warm = race({"FinancePy": theirs, name: job}, rounds=1 if name == "multi-factor" else 5)
     result = job()
     print(
         f"{name:13} first call {first[name]:5.1f} s   warm {warm[name]:5.2f} s"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import cdopricer as cp
-from cdopricer.copulas.parameters import Weights, domains
+from cdopricer.copulas.parameters import Loadings, Weights, domains
 
 
 class Coordinates(eqx.Module):
@@ -48,6 +48,12 @@ class Coordinates(eqx.Module):
             if name not in dict(self.free)
         }
 
+    def _rescaled(self, name: str, values: Any, *, to_shares: bool) -> Any:
+        if not isinstance(domain := domains(self.template)[name], Loadings):
+            return values
+        moving = np.isin(np.arange(values.size), dict(self.free)[name]).reshape(values.shape)
+        return domain.rescaled(values, moving, to_shares=to_shares)
+
     def point(self, model: cp.AbstractModel) -> Float[np.ndarray, " coordinate"]:
         """The coordinates of `model`, moved into the search range if it lies outside."""
         known, parts = self._fixed(), []
@@ -56,9 +62,8 @@ class Coordinates(eqx.Module):
             if not np.isfinite([low, high]).all():
                 raise cp.InputError(f"{name} is unbounded: give its Domain a finite search range")
             known[name] = getattr(model, name)
-            parts.append(
-                np.ravel(domains(model)[name].to_unit(np.asarray(known[name]), low, high))[list(entries)]
-            )
+            value = self._rescaled(name, np.asarray(known[name]), to_shares=True)
+            parts.append(np.ravel(domains(model)[name].to_unit(value, low, high))[list(entries)])
         return np.concatenate(parts)
 
     def values(self, point: Float[Array, " coordinate"]) -> dict[str, Array]:
@@ -72,9 +77,9 @@ class Coordinates(eqx.Module):
                 for end in self.template.search_range(name, known)
             )
             new = domain.from_unit(x, low, high)
-            known[name] = (
-                new if isinstance(domain, Weights) else old.ravel().at[index].set(new).reshape(old.shape)
-            )
+            if not isinstance(domain, Weights):
+                new = old.ravel().at[index].set(new).reshape(old.shape)
+            known[name] = self._rescaled(name, new, to_shares=False)
         return {name: known[name] for name, _ in self.free}
 
     def model(self, point: Float[Array, " coordinate"]) -> cp.AbstractModel:

@@ -12,6 +12,7 @@ from support import DATA, approx, compilations, run, run_json
 
 import calibration
 import cdopricer as cp
+from calibration.coordinates import Coordinates
 from calibration.models import STARTS, parameters_of
 
 SETS = calibration.read_quotes(DATA / "quotes.csv")
@@ -99,6 +100,15 @@ def test_bounds_and_unidentified_parameters_are_reported_and_a_seed_repeats():
     )
     assert "weights[0]" in flat.diagnostics.unidentified
     assert "not identified" in flat.message
+
+
+def test_every_point_of_a_search_over_loadings_is_a_valid_model():
+    start = cp.MultiFactorGaussian([[0.6, 0.2, 0.7], [0.1, 0.9, 0.3]])
+    coordinates = Coordinates.of(start, ["loadings[2]"])
+    assert coordinates.model(coordinates.point(start)).loadings == approx(start.loadings, rel=1e-12)
+    corner = coordinates.model(np.ones(5))
+    assert corner.is_valid()
+    assert (corner.loadings[0, 2], corner.loadings[1, 0]) == (0.7, 0.99)
 
 
 class MyCopula(cp.AbstractOneFactor):

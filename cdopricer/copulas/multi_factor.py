@@ -11,7 +11,7 @@ from cdopricer.copulas.base import AbstractCopula, Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.gaussian import gaussian_states
 from cdopricer.copulas.panels import tilt_to_marginals
-from cdopricer.copulas.parameters import Domain, Parameter, parameter
+from cdopricer.copulas.parameters import Loadings, Parameter, parameter
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.quadrature import hermite
 from cdopricer.numerics.special import normal_cdf, normal_quantile
@@ -24,7 +24,7 @@ class MultiFactorGaussian(AbstractCopula):
     of nodes for each factor.
     """
 
-    loadings: Parameter = parameter(Domain(0.0, 1.0, search=(0.0, 0.99)), vector=None)
+    loadings: Parameter = parameter(Loadings(0.0, 1.0, search=(0.0, 0.99)), vector=None)
     many_nodes: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
@@ -50,7 +50,7 @@ class MultiFactorGaussian(AbstractCopula):
         mirror = main / jnp.linalg.norm(main) + np.eye(factors)[0]
         turned = 2 * jnp.outer(self.loadings @ mirror, mirror) / (mirror @ mirror) - self.loadings
 
-        line, masses = hermite(self.points or (24 if factors == 2 else 14))
+        line, masses = hermite(self.points or (16 if factors == 2 else 14))
         grid, weights = (
             np.stack(np.meshgrid(*[x] * (factors - 1)), -1).reshape(-1, factors - 1) for x in (line, masses)
         )
@@ -63,7 +63,7 @@ class MultiFactorGaussian(AbstractCopula):
         )
         given = tilt_to_marginals(given, jnp.asarray(weights), probabilities)
         correlations = jnp.broadcast_to(turned[:, 0] ** 2 / rest, given.shape)
-        return gaussian_states(given, correlations, jnp.asarray(weights), focus, self.points or 24)
+        return gaussian_states(given, correlations, jnp.asarray(weights), focus, self.points)
 
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from cdopricer.numerics.checks import InputError, checked, is_concrete, within
+from cdopricer.numerics.shapes import array_module
 
 Parameter: TypeAlias = Any
 """Given as numbers, and held as a float64 array."""
@@ -49,6 +50,21 @@ class Domain:
             np.log(x) if self.power == 0 else x**self.power for x in (low, np.clip(value, low, high), high)
         )
         return np.abs(at - start) / np.maximum(np.abs(end - start), 1e-300)
+
+
+@dataclasses.dataclass(frozen=True)
+class Loadings(Domain):
+    """Rows whose squares add to less than one. A fit moves each entry as a share of the room left to it."""
+
+    def rescaled(self, values: Any, moving: np.ndarray, *, to_shares: bool) -> Any:
+        """From shares to loadings, or back. Entries that are not `moving` stay as they are."""
+        xp = array_module(values)
+        room, columns = 1 - xp.sum(values**2 * ~moving, axis=1), []
+        for column, moves in zip(values.T, moving.T, strict=True):
+            scale = xp.where(moves, xp.sqrt(room), 1.0)
+            columns.append(column / scale if to_shares else column * scale)
+            room = room - moves * (column if to_shares else columns[-1]) ** 2
+        return xp.stack(columns, axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
