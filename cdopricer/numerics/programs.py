@@ -26,8 +26,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # A fifth faster on processors with AVX-512. JAX takes options only for a call outside all transformations.
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-with jax.ensure_compile_time_eval():
+_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+with jax.core.eval_context():
     _OUTSIDE = get_opaque_trace_state()
 
 
