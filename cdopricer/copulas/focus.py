@@ -22,6 +22,8 @@ class Focus(eqx.Module):
     """About how many names there are, if that is not `copies` for each entry."""
     fewest_nodes: int = eqx.field(static=True, default=0)
     """A wide range needs more nodes than one strike does."""
+    most_headroom: float = eqx.field(static=True, default=8.0)
+    """Nodes need not reach further than this many deviations past the range."""
 
     @property
     def size(self) -> int:
@@ -38,6 +40,7 @@ class Focus(eqx.Module):
             variances,
             self.size * pieces,
             self.fewest_nodes,
+            self.most_headroom,
         )
 
     @eqx.filter_jit

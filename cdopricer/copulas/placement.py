@@ -79,7 +79,7 @@ def _tilted(nodes: Nodes, marginals: Float[Array, " name"]) -> Nodes:
 
 def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
     # More nodes also widen the window, so that the rule converges to the exact integral.
-    reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), 8.0) * _SIDES
+    reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), focus.most_headroom) * _SIDES
     guess, slope = jnp.array([-3.0, 0.0]), jnp.asarray(5.0)
     if inverse is not None:
         guess = inverse(focus.rough_probabilities(reach))

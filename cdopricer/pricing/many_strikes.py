@@ -39,9 +39,11 @@ def spanning_nodes(copula: AbstractCopula, probabilities: Array, severity: Sever
     edge = 0.9 * jnp.min(severity.amounts)
     low, high = (jnp.clip(x, edge, severity.total - edge) for x in (low - grain, high))
     # The conditional law narrows as the root of the names, so that many more nodes span the same range.
-    focus = dataclasses.replace(
-        severity.focus(low, high), fewest_nodes=32 * math.ceil(0.26 * severity.size**0.5)
-    )
+    nodes = 32 * math.ceil(0.26 * severity.size**0.5)
+    focus = dataclasses.replace(severity.focus(low, high), fewest_nodes=nodes)
+    if copula.points is None:
+        # They are needed within the range, and what lies further out is below one in a million.
+        focus = dataclasses.replace(focus, most_headroom=5.0)
     return conditional(copula, probabilities, jax.lax.stop_gradient(focus))
 
 
