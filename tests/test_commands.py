@@ -206,6 +206,7 @@ def test_the_installed_command_prints_only_json_and_keeps_what_it_compiles(tmp_p
     # The second run compiles no pricer; the third finds its programs damaged, and mends them.
     printed, compiled = calibrate()
     assert (compiled, calibrate()) == (True, (printed, False))
+    assert [path.name for path in tmp_path.iterdir()] == ["programs"]
     for kept in (tmp_path / "programs").iterdir():
         kept.write_bytes(kept.read_bytes()[:1000])
     assert [calibrate(), calibrate()] == [(printed, True), (printed, False)]

@@ -4,18 +4,17 @@ import collections
 import contextlib
 import functools
 from pathlib import Path
-from typing import Annotated, Any, get_args
-
-from typer import Argument, Option
+from typing import Any, get_args
 
 import calibration
 import cdopricer as cp
 from calibration.objective import WEIGHTINGS
 from calibration.task import NAMES
-from cdopricer.cli import fit_tables, options
+from cdopricer.cli import fit_tables, progress
+from cdopricer.cli.checks import check_outputs, check_rate
 from cdopricer.cli.cluster import executor_at
+from cdopricer.cli.commands.calibrate import Options
 from cdopricer.cli.output import notice, print_json, print_table
-from cdopricer.cli.running import Json, check_outputs, check_rate, run
 from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
@@ -26,92 +25,64 @@ from cdopricer.numerics.interpolation import Extrapolation, Interpolation
 _DATES_FOR_STATISTICS = 5
 
 
-def command(
-    quotes: Annotated[Path, Argument(help="A table of tranche quotes.")],
-    pool: Annotated[Path | None, Option(help="The index's names. Without it they are identical.")] = None,
-    rate: Annotated[float | None, Option(metavar="PCT", help="A flat, continuously compounded rate.")] = None,
-    curve: Annotated[Path | None, Option(help="A table of interest rates.")] = None,
-    model: Annotated[str, Option(metavar="NAME", help=f"{', '.join(NAMES)} or all.")] = "base-correlation",
-    recovery: Annotated[
-        str,
-        Option(
-            metavar="LAW", help="fixed, krekel, or Krekel's recovery:probability in %, as 70:35,40:30,10:35."
-        ),
-    ] = "fixed",
-    interpolation: Annotated[
-        str, Option(metavar="NAME", help="Of base correlations: linear, cubic or monotone.")
-    ] = "linear",
-    extrapolation: Annotated[
-        str, Option(metavar="NAME", help="Beyond their strikes: flat or linear.")
-    ] = "flat",
-    weights: Annotated[str, Option(metavar="NAME", help="1/Q^2, 1/Q or bid-offer.")] = "1/Q^2",
-    starts: Annotated[
-        int | None, Option(min=1, help="Starts of a copula's search. Default: 3 a parameter.")
-    ] = None,
-    seed: Annotated[int, Option(min=0, help="Seeds the random starts.")] = 0,
-    engine: Annotated[str, Option(metavar="NAME", help="As for `price`, but not monte-carlo.")] = "recursion",
-    compound: Annotated[bool, Option("--compound", help="Also give compound correlations.")] = False,
-    scheduler: options.Scheduler = None,
-    date: options.Date = None,
-    index: options.Index = None,
-    out: Annotated[Path | None, Option(help="Where to save the fits.")] = None,
-    csv: options.Csv = None,
-    report: options.Report = None,
-    json: Json = False,
-) -> None:
-    """Fit a model to each date and index in QUOTES."""
+def run(options: Options) -> bool:
+    _choose("--model", options.model, (*NAMES, "all"))
+    settings = {
+        "weights": _choose("--weights", options.weights, WEIGHTINGS),
+        "interpolation": _choose("--interpolation", options.interpolation, get_args(Interpolation)),
+        "extrapolation": _choose("--extrapolation", options.extrapolation, get_args(Extrapolation)),
+        "recovery": _recovery_law(options.recovery),
+        "engine": require_nodes(choose_engine(options.engine), "calibration"),
+    }
+    check_outputs(
+        {"--out": options.out, "--csv": options.csv, "--report": options.report},
+        [options.quotes, options.pool, options.curve],
+    )
+    sets = Selection(options.date, options.index).quote_sets(
+        options.quotes, calibration.read_quotes(options.quotes)
+    )
+    discounts = dict(zip(sets, _discounts(options.quotes, sets, options.rate, options.curve), strict=True))
+    pool_at = functools.cache(lambda recovery: cp.read_pool(options.pool, recovery) if options.pool else None)
+    if names := pool_at(sets[0].recovery):
+        with located(options.pool):
+            _ = cp.Market(sets[0].date, discounts[sets[0]], names).pool
 
-    def work() -> bool:
-        _choose("--model", model, (*NAMES, "all"))
-        settings = {
-            "weights": _choose("--weights", weights, WEIGHTINGS),
-            "interpolation": _choose("--interpolation", interpolation, get_args(Interpolation)),
-            "extrapolation": _choose("--extrapolation", extrapolation, get_args(Extrapolation)),
-            "recovery": _recovery_law(recovery),
-            "engine": require_nodes(choose_engine(engine), "calibration"),
-        }
-        check_outputs({"--out": out, "--csv": csv, "--report": report}, [quotes, pool, curve])
-        sets = Selection(date, index).quote_sets(quotes, calibration.read_quotes(quotes))
-        discounts = dict(zip(sets, _discounts(quotes, sets, rate, curve), strict=True))
-        pool_at = functools.cache(lambda recovery: cp.read_pool(pool, recovery) if pool else None)
-        if names := pool_at(sets[0].recovery):
-            with located(pool):
-                _ = cp.Market(sets[0].date, discounts[sets[0]], names).pool
+    several = len(sets) > 1 or options.model == "all"
+    journal = options.out.with_name(f"{options.out.name}.partial") if options.out and several else None
+    progress.stage(
+        f"Calibrating {sets[0].label}" if len(sets) == 1 else f"Calibrating {len(sets)} quote sets"
+    )
+    with executor_at(options.scheduler) as executor, located(options.quotes):
+        fits = calibration.calibrate_history(
+            sets,
+            NAMES if options.model == "all" else [options.model],
+            pool=lambda quotes: pool_at(quotes.recovery),
+            discount=discounts.__getitem__,
+            starts=options.starts,
+            seed=options.seed,
+            journal=journal,
+            progress=_announce if several else None,
+            executor=executor,
+            **settings,
+        )
+    failed = [fit for fit in fits if fit.status != "ok"]
+    if options.out is not None and len(failed) < len(fits):
+        calibration.save_fits(options.out, fits)
+    if journal is not None:
+        journal.unlink()
 
-        several = len(sets) > 1 or model == "all"
-        journal = out.with_name(f"{out.name}.partial") if out and several else None
-        with executor_at(scheduler) as executor, located(quotes):
-            fits = calibration.calibrate_history(
-                sets,
-                NAMES if model == "all" else [model],
-                pool=lambda quotes: pool_at(quotes.recovery),
-                discount=discounts.__getitem__,
-                starts=starts,
-                seed=seed,
-                journal=journal,
-                progress=_announce if several else None,
-                executor=executor,
-                **settings,
+    found = {}
+    for each in sets if options.compound else []:
+        progress.stage(f"Compound correlations: {each.label}")
+        # A quote set whose index cannot be repriced has been reported as failed.
+        with contextlib.suppress(cp.NoSolutionError):
+            found[each] = calibration.compound_correlations(
+                each, each.market(pool_at(each.recovery), discounts[each])
             )
-        failed = [fit for fit in fits if fit.status != "ok"]
-        if out is not None and len(failed) < len(fits):
-            calibration.save_fits(out, fits)
-        if journal is not None:
-            journal.unlink()
-
-        found = {}
-        for each in sets if compound else []:
-            # A quote set whose index cannot be repriced has been reported as failed.
-            with contextlib.suppress(cp.NoSolutionError):
-                found[each] = calibration.compound_correlations(
-                    each, each.market(pool_at(each.recovery), discounts[each])
-                )
-        _present(fits, found, csv, report, json)
-        for fit in failed:
-            notice(f"error: {quotes}: {fit.label}: {fit.message}")
-        return not failed
-
-    run(work)
+    _present(fits, found, options.csv, options.report, options.json)
+    for fit in failed:
+        notice(f"error: {options.quotes}: {fit.label}: {fit.message}")
+    return not failed
 
 
 def _choose(option: str, value: str, choices: tuple[str, ...]) -> Any:
@@ -137,6 +108,7 @@ def _recovery_law(text: str) -> cp.Krekel | None:
 
 def _announce(done: int, total: int, fit: calibration.Calibration) -> None:
     notice(f"[{done}/{total}] {fit.label}: {fit.status}")
+    progress.stage(f"Calibrating: {done} of {total} fits done, the last on {fit.quotes.date}")
 
 
 def _present(
@@ -151,6 +123,7 @@ def _present(
     if csv is not None:
         cp.write_csv(csv, as_columns([row for fit in fits for row in fit.rows()]))
     if report is not None:
+        progress.stage("Writing the report")
         from cdopricer.cli.report import write_calibration_report
 
         write_calibration_report(report, fits, compound, statistics)

@@ -1,18 +1,16 @@
 """`cdopricer filter`: the single-risk-factor model on a table of yearly defaults."""
 
 import decimal
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Argument, Option
 
 import calibration
 from cdopricer import InputError, dynamic
-from cdopricer.cli import options
+from cdopricer.cli import progress
+from cdopricer.cli.checks import check_outputs
+from cdopricer.cli.commands.filter import Options
 from cdopricer.cli.output import notice, number, print_json, print_table
-from cdopricer.cli.running import Json, check_outputs, run
-from cdopricer.dynamic.cohort.exact import POINTS
 from cdopricer.dynamic.cohort.filtered import FilteredCohort
 from cdopricer.dynamic.cohort.forecast import CohortForecast
 from cdopricer.io.defaults import DefaultHistory, read_defaults
@@ -25,80 +23,57 @@ _MULTIPLES = np.array([0.5, 1, 1.5, 2, 3])
 _ROUND_DOWN = decimal.Context(2, decimal.ROUND_DOWN)
 
 
-def command(
-    defaults: Annotated[Path, Argument(help="A table of year, obligors, defaults and optionally rating.")],
-    rating: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Only this rating. May be repeated.")
-    ] = None,
-    persistence: Annotated[
-        float | None, Option(help="Hold the factor's autocorrelation; 0 for none.")
-    ] = None,
-    correlation: Annotated[float | None, Option(help="Hold the asset correlation, as a decimal.")] = None,
-    separate: Annotated[bool, Option("--separate-correlations", help="One correlation a rating.")] = False,
-    alpha: Annotated[
-        list[float] | None, Option(metavar="PCT", help="A threshold to price. May be repeated.")
-    ] = None,
-    level: Annotated[
-        list[float] | None, Option(metavar="PCT", help="A loss quantile. May be repeated.")
-    ] = None,
-    obligors: Annotated[
-        int | None, Option(min=1, max=10**9, help="Next year's, in each rating. Default: the survivors.")
-    ] = None,
-    recovery: Annotated[float, Option(help="As a decimal, for the losses.")] = 0.0,
-    rate: Annotated[float, Option(metavar="PCT", help="Continuously compounded, for the prices.")] = 0.0,
-    points: Annotated[int, Option(min=32, max=4096, help="Quadrature nodes a year.")] = POINTS,
-    plot: Annotated[Path | None, Option(help="Where to draw the results: a PNG, SVG or PDF.")] = None,
-    csv: options.Csv = None,
-    json: Json = False,
-) -> None:
-    """Estimate and filter the single-risk-factor model on DEFAULTS, and forecast the next year."""
+def run(options: Options) -> bool:
+    check_outputs({"--plot": options.plot, "--csv": options.csv}, [options.defaults])
+    levels = np.array(options.level or _LEVELS)
+    for value, name, *limits in (
+        (options.alpha or [], "--alpha", 0, 100, "[]"),
+        (levels, "--level", 0.001, 99.999, "[]"),
+        (options.recovery, "--recovery", 0, 1, "[)"),
+        (options.rate, "--rate", -50, 500, "[]"),
+        (options.persistence or 0, "--persistence", -1, 1, "()"),
+        (options.correlation or 0, "--correlation", 0, 1, "[)"),
+    ):
+        _check_option(value, name, *limits)
+    if options.separate and options.correlation is not None:
+        raise InputError("--correlation holds one correlation, so it rules out --separate-correlations")
+    history = read_defaults(options.defaults)
+    with located(options.defaults):
+        history = history.only(options.rating) if options.rating else history
+        counts = history.obligors, history.defaults
+        progress.stage("Estimating the model")
+        estimate = calibration.fit_single_risk_factor(
+            *counts,
+            correlation=options.correlation,
+            persistence=options.persistence,
+            common_correlation=not options.separate,
+            points=options.points,
+        )
+        past = estimate.model.filter(*counts, points=options.points)
+    progress.stage("Forecasting the next year")
+    forecasts = _forecasts(history, past, options.obligors, options.rate / 100, options.points)
+    document = _fit(history, estimate, past) | {
+        "next_year": [
+            {"rating": name, "year": history.years[-1] + 1}
+            | _outlook(ahead, levels, options.alpha, options.recovery)
+            for name, ahead in forecasts.items()
+        ]
+    }
+    if options.plot:
+        progress.stage("Drawing the plot")
+        from cdopricer.plots.canvas import save
+        from cdopricer.plots.defaults import filtered_defaults
 
-    def work() -> bool:
-        check_outputs({"--plot": plot, "--csv": csv}, [defaults])
-        levels = np.array(level or _LEVELS)
-        for value, name, *limits in (
-            (alpha or [], "--alpha", 0, 100, "[]"),
-            (levels, "--level", 0.001, 99.999, "[]"),
-            (recovery, "--recovery", 0, 1, "[)"),
-            (rate, "--rate", -50, 500, "[]"),
-            (persistence or 0, "--persistence", -1, 1, "()"),
-            (correlation or 0, "--correlation", 0, 1, "[)"),
-        ):
-            _check_option(value, name, *limits)
-        if separate and correlation is not None:
-            raise InputError("--correlation holds one correlation, so it rules out --separate-correlations")
-        history = read_defaults(defaults)
-        with located(defaults):
-            history = history.only(rating) if rating else history
-            counts = history.obligors, history.defaults
-            estimate = calibration.fit_single_risk_factor(
-                *counts,
-                correlation=correlation,
-                persistence=persistence,
-                common_correlation=not separate,
-                points=points,
-            )
-            past = estimate.model.filter(*counts, points=points)
-        forecasts = _forecasts(history, past, obligors, rate / 100, points)
-        document = _fit(history, estimate, past) | {
-            "next_year": [
-                {"rating": name, "year": history.years[-1] + 1} | _outlook(ahead, levels, alpha, recovery)
-                for name, ahead in forecasts.items()
-            ]
-        }
-        if plot:
-            from cdopricer.plots.canvas import save
-            from cdopricer.plots.defaults import filtered_defaults
-
-            save(filtered_defaults(history, past, forecasts, (levels / 100).tolist(), recovery), plot)
-        if csv is not None:
-            write_csv(csv, as_columns(document["years"]))
-        (print_json if json else _print)(document)
-        if not estimate.converged:
-            notice("error: the search did not converge; these are the figures of its best point")
-        return estimate.converged and len(forecasts) == len(history.ratings)
-
-    run(work)
+        save(
+            filtered_defaults(history, past, forecasts, (levels / 100).tolist(), options.recovery),
+            options.plot,
+        )
+    if options.csv is not None:
+        write_csv(options.csv, as_columns(document["years"]))
+    (print_json if options.json else _print)(document)
+    if not estimate.converged:
+        notice("error: the search did not converge; these are the figures of its best point")
+    return estimate.converged and len(forecasts) == len(history.ratings)
 
 
 def _check_option(values: Any, name: str, low: Any, high: Any, ends: Any) -> None:

@@ -4,17 +4,17 @@ import dataclasses
 import datetime as dt
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Argument, Option
 
 import cdopricer as cp
 from calibration.models import name_of
-from cdopricer.cli import options
-from cdopricer.cli.loss_model import COPULAS, choose_model
+from cdopricer.cli import progress
+from cdopricer.cli.checks import check_outputs, check_rate
+from cdopricer.cli.commands.loss import Options
+from cdopricer.cli.loss_model import choose_model, default_probabilities
 from cdopricer.cli.output import notice, number, print_json, print_table
-from cdopricer.cli.running import Json, check_outputs, check_rate, run
 from cdopricer.cli.selection import Selection
 from cdopricer.io.cells import parse_date
 from cdopricer.io.loans import read_loans_or_spreads
@@ -24,60 +24,38 @@ from cdopricer.io.table import located
 _LEVELS = (95.0, 99.0, 99.9)
 
 
-def command(
-    pool: Annotated[Path, Argument(help="A table with exposure, pd and lgd columns, or with CDS spreads.")],
-    horizon: Annotated[float, Option(metavar="YEARS", help="The table's pd is for one year.")] = 1.0,
-    level: Annotated[
-        list[float] | None, Option(metavar="PCT", help="Repeat it for several. Default: 95, 99 and 99.9.")
-    ] = None,
-    correlation: Annotated[
-        float | None,
-        Option(help="As in 0.2. Default: the table's column, or else Basel's corporate formula."),
-    ] = None,
-    model: Annotated[
-        str | None, Option(metavar="NAME", help=f"{', '.join(COPULAS)}; or one in --fit.")
-    ] = None,
-    parameter: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="One of the model's. Repeat it for each.")
-    ] = None,
-    fit: Annotated[Path | None, Option(help="Take the copula from this fit file.")] = None,
-    date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Of the spreads, and of the fit.")] = None,
-    index: Annotated[str | None, Option(metavar="NAME", help="Of the fit.")] = None,
-    rate: Annotated[float | None, Option(metavar="PCT", help="A flat rate, to bootstrap spreads.")] = None,
-    top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10,
-    plot: Annotated[Path | None, Option(help="Draw the distribution in this .png, .svg or .pdf.")] = None,
-    csv: options.Csv = None,
-    json: Json = False,
-) -> None:
-    """Give POOL's expected loss, VaR, expected shortfall and largest contributors."""
+def run(options: Options) -> bool:
+    levels = _levels(options.level or _LEVELS)
+    if not 0 < options.horizon <= 100:
+        raise cp.InputError(f"--horizon must be above 0 and at most 100 years, but is {options.horizon:g}")
+    check_outputs({"--plot": options.plot, "--csv": options.csv}, [options.pool, options.fit])
+    book = _read(options.pool, options.date, options.rate)
+    choice = choose_model(
+        Selection(options.date, options.index, options.model),
+        options.fit,
+        options.correlation,
+        options.parameter or [],
+        book.pool,
+        book.correlation,
+    )
+    progress.stage(f"Losses of {len(book.names):,} names")
+    losses = cp.loss_distribution(book.pool, choice.model, options.horizon)
+    summary: dict[str, Any] = {"model": name_of(choice.model), "parameters": choice.parameters}
+    summary |= _summary(book, losses, options.horizon, levels)
+    title = f"{options.pool.name}: {len(book.names):,} names, {options.horizon:g}-year horizon, {choice}"
+    if options.plot is not None:
+        progress.stage("Drawing the plot")
+        from cdopricer.plots.canvas import save
+        from cdopricer.plots.losses import loss_distribution
 
-    def work() -> bool:
-        levels = _levels(level or _LEVELS)
-        if not 0 < horizon <= 100:
-            raise cp.InputError(f"--horizon must be above 0 and at most 100 years, but is {horizon:g}")
-        check_outputs({"--plot": plot, "--csv": csv}, [pool, fit])
-        book = _read(pool, date, rate)
-        choice = choose_model(
-            Selection(date, index, model), fit, correlation, parameter or [], book.pool, book.correlation
-        )
-        losses = cp.loss_distribution(book.pool, choice.model, horizon)
-        summary: dict[str, Any] = {"model": name_of(choice.model), "parameters": choice.parameters}
-        summary |= _summary(book, losses, horizon, levels)
-        title = f"{pool.name}: {len(book.names):,} names, {horizon:g}-year horizon, {choice}"
-        if plot is not None:
-            from cdopricer.plots.canvas import save
-            from cdopricer.plots.losses import loss_distribution
-
-            save(loss_distribution(losses, levels.tolist(), title), plot)
-        if csv is not None:
-            cp.write_csv(csv, as_columns(summary["names"]))
-        if json:
-            print_json(summary)
-        else:
-            _print_tables(summary, title, top)
-        return True
-
-    run(work)
+        save(loss_distribution(losses, levels.tolist(), title), options.plot)
+    if options.csv is not None:
+        cp.write_csv(options.csv, as_columns(summary["names"]))
+    if options.json:
+        print_json(summary)
+    else:
+        _print_tables(summary, title, options.top)
+    return True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,7 +92,7 @@ def _summary(book: _Book, losses: cp.LossDistribution, horizon: float, levels: n
     """In currency. The contributions are to the shortfall at the highest level, largest first."""
     exposure = np.asarray(book.pool.notional) * np.asarray(book.pool.alive)
     total = float(exposure.sum())
-    pd = np.asarray(book.pool.curves.default_probability(horizon))
+    pd = default_probabilities(book.pool, horizon)
     expected = exposure * pd * (1 - np.asarray(book.pool.recovery))
     parts = total * np.asarray(losses.contributions(levels[-1]))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 import cdopricer as cp
 from calibration.models import MODELS, name_of, parameters_of
@@ -14,6 +15,7 @@ from cdopricer.cli.selection import Selection
 from cdopricer.copulas.parameters import domains
 from cdopricer.io.table import located
 from cdopricer.market.loans import basel_correlation
+from cdopricer.numerics.programs import program
 
 # The others have no single distribution, or parameters that are too many to type.
 COPULAS = [name for name in MODELS if name not in ("base-correlation", "implied", "multi-factor")]
@@ -52,7 +54,7 @@ def choose_model(
         notice(
             "note: no --correlation is given, so each name has Basel's for a corporate borrower, 0.12 to 0.24"
         )
-        basel = basel_correlation(np.asarray(pool.curves.default_probability(1.0)))
+        basel = basel_correlation(default_probabilities(pool, 1.0))
         return Choice(cp.Gaussian(basel), {"correlation": "Basel corporate"})
     if column is not None:
         notice("note: the options set the model, so the column of correlations is not used")
@@ -60,6 +62,16 @@ def choose_model(
         raise cp.InputError("--fit gives the model's parameters: leave out --correlation and --parameter")
     model = _built(name, given) if fit is None else selection.fit(fit).pricing()[1]
     return Choice(model, parameters_of(model))
+
+
+def default_probabilities(pool: cp.Pool, horizon: float) -> np.ndarray:
+    """Each name's. As a program it is kept, where separate operations would compile in every run."""
+    return np.asarray(_default_probabilities(pool.curves, np.asarray(horizon)))
+
+
+@program
+def _default_probabilities(curves: cp.CreditCurves, horizon: np.ndarray) -> Array:
+    return curves.default_probability(horizon)
 
 
 def _parsed(settings: Sequence[str]) -> dict[str, Any]:

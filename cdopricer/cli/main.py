@@ -1,20 +1,19 @@
-"""The command line's entry point."""
+"""The command line's entry point. It imports JAX only once a command runs, so help comes at once."""
 
 import gc
+import importlib
+import inspect
 import io
 import logging
-import os
 import sys
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any
 
-import jax
 import typer
-from platformdirs import user_cache_path
 
-import calibration
-import cdopricer
-from cdopricer.cli import calibrate, demo, filter, loss, price, risk
-from cdopricer.numerics.programs import keep_programs
+from cdopricer.cli import progress
+from cdopricer.cli.commands import calibrate, demo, filter, loss, price, risk
+from cdopricer.cli.output import notice
 
 app = typer.Typer(
     help="Calibrate, price and hedge tranches and baskets.",
@@ -23,30 +22,67 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _add_command(name: str, options: type) -> None:
+    """`options` is a dataclass. Its fields are the command's parameters, and its docstring the help."""
+
+    def command(context: typer.Context, **values: Any) -> None:
+        with progress.shown():
+            status = _run(name, options(**values), context.obj)
+        raise typer.Exit(status)
+
+    # Typer reads a function's parameters from these two attributes.
+    first = inspect.Parameter("context", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=typer.Context)
+    parameters = [first, *inspect.signature(options).parameters.values()]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=options.__doc__)(command)
+
+
 for module in (calibrate, price, risk, loss, filter, demo):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    _add_command(module.__name__.rpartition(".")[2], module.Options)
 
 
-def _keep_compilations() -> None:
-    """Compiling costs more than any command's arithmetic, so it is kept between runs."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        jax.config.update("jax_compilation_cache_dir", str(user_cache_path("cdopricer") / "jax"))
-    if folder := jax.config.values["jax_compilation_cache_dir"]:
-        keep_programs(Path(folder) / "programs", [Path(p.__path__[0]) for p in (cdopricer, calibration)])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def _run(name: str, options: Any, prepare: Callable[[], None] | None) -> int:
+    """The exit status of `run(options)` in the module `name`, which returns whether it did everything."""
+    progress.stage("Loading JAX")
+    import jax
+
+    from cdopricer import InputError
+
+    jax.config.update("jax_enable_x64", True)
+    try:
+        if prepare is not None:
+            prepare()
+        work = importlib.import_module(f"cdopricer.cli.{name}")
+        progress.stage("Reading the inputs")
+        return 0 if work.run(options) else 1
+    except InputError as error:
+        notice(f"error: {error}")
+        return 2
+
+
+def _prepare_process() -> None:
+    """What `main` may do to its own process, and `app` may not do to a program that calls it."""
+    from cdopricer.cli.store.setup import keep_programs
+
+    keep_programs(progress.compiling)
+    gc.freeze()
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        notice(f"note: {record.getMessage()}")
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("note: %(message)s"))
-    logging.getLogger("cdopricer").addHandler(handler)
-    _keep_compilations()
+    logging.getLogger("cdopricer").addHandler(_Notes())
     # Collecting the long-lived objects of tracing would take a third of its time, and slow the exit.
-    gc.freeze()
     gc.set_threshold(200_000, 20, 100)
     try:
-        app()
+        app(obj=_prepare_process)
     finally:
         gc.freeze()

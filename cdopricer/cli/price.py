@@ -1,14 +1,11 @@
 """`cdopricer price`."""
 
 from pathlib import Path
-from typing import Annotated
-
-from typer import Argument, Option
 
 import cdopricer as cp
-from cdopricer.cli import options
+from cdopricer.cli.checks import check_outputs
+from cdopricer.cli.commands.price import Options
 from cdopricer.cli.output import number, print_json, print_table
-from cdopricer.cli.running import Json, check_outputs, run
 from cdopricer.cli.selection import Selection
 from cdopricer.cli.setting import Result, Setting, each_trade
 from cdopricer.contracts.trade import AnyTrade
@@ -26,35 +23,29 @@ _SEASONED = {"current_notional": ("Current notional", 0)}
 _ERRORS = {"value_standard_error": ("Value ±", 0), "par_spread_standard_error_bp": ("Spread ±", 2)}
 
 
-def command(
-    trades: Annotated[Path, Argument(help="A table of trades.")],
-    fit: options.Fit,
-    pool: options.OtherPool = None,
-    mapping: options.Mapping = None,
-    engine: options.Engine = None,
-    paths: Annotated[int, Option(min=2, help="For monte-carlo.")] = 100_000,
-    seed: Annotated[int, Option(min=0, help="For monte-carlo.")] = 0,
-    date: options.Date = None,
-    index: options.Index = None,
-    model: options.Model = None,
-    csv: options.Csv = None,
-    json: Json = False,
-) -> None:
-    """Value TRADES from a fit."""
-
-    def work() -> bool:
-        check_outputs({"--csv": csv}, [trades, fit, pool])
-        book = cp.read_trades(trades)
-        setting = Setting.load(fit, Selection(date, index, model), pool, mapping, engine, paths, seed)
-        results = each_trade(
-            trades, book, lambda trade: _price(trades, trade, setting), dict.fromkeys(_FIGURES)
-        )
-        if csv is not None:
-            cp.write_csv(csv, as_columns(results))
-        print_json({"trades": results}) if json else _print(book, results, setting)
-        return all("error" not in result for result in results)
-
-    run(work)
+def run(options: Options) -> bool:
+    check_outputs({"--csv": options.csv}, [options.trades, options.fit, options.pool])
+    book = cp.read_trades(options.trades)
+    setting = Setting.load(
+        options.fit,
+        Selection(options.date, options.index, options.model),
+        options.pool,
+        options.mapping,
+        options.engine,
+        options.paths,
+        options.seed,
+    )
+    results = each_trade(
+        "Pricing",
+        options.trades,
+        book,
+        lambda trade: _price(options.trades, trade, setting),
+        dict.fromkeys(_FIGURES),
+    )
+    if options.csv is not None:
+        cp.write_csv(options.csv, as_columns(results))
+    print_json({"trades": results}) if options.json else _print(book, results, setting)
+    return all("error" not in result for result in results)
 
 
 def _price(source: Path, trade: AnyTrade, setting: Setting) -> Result:

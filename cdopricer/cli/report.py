@@ -10,7 +10,7 @@ import cdopricer as cp
 from calibration import Calibration, fit_risk, plots
 from cdopricer.cli import fit_tables, page, risk_tables
 from cdopricer.cli.output import Listing, number
-from cdopricer.cli.risk import QUOTED_NOTIONAL, quoted_trades
+from cdopricer.cli.quoted import QUOTED_NOTIONAL, quoted_trades
 from cdopricer.io.results import as_columns
 from cdopricer.plots import greeks
 

@@ -3,18 +3,19 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from typer import Argument, Option
 
 import calibration
 import cdopricer as cp
 from calibration.hedging import CORRELATIONS
-from cdopricer.cli import options, risk_tables
+from cdopricer.cli import progress, risk_tables
+from cdopricer.cli.checks import check_outputs
 from cdopricer.cli.cluster import executor_at
+from cdopricer.cli.commands.risk import Options
 from cdopricer.cli.output import notice, print_json, print_table
-from cdopricer.cli.running import Json, check_outputs, run
+from cdopricer.cli.quoted import QUOTED_NOTIONAL, quoted_trades
 from cdopricer.cli.selection import Selection
 from cdopricer.cli.setting import Result, Setting, each_trade
 from cdopricer.contracts.trade import AnyTrade
@@ -22,105 +23,75 @@ from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
 
-QUOTED_NOTIONAL = 10_000_000.0
 _SCALARS = ("value", "index_delta", "index_hedge", "index_gamma", "correlation01", "rate01", "theta", "carry")
 _BLANK: Result = dict.fromkeys((*_SCALARS, "cs01", "recovery01")) | {"names": []}
 
 
-def command(
-    fit: options.Fit,
-    trades: Annotated[
-        Path | None, Argument(help="A table of trades. Without it: the quoted tranches.")
-    ] = None,
-    pool: options.OtherPool = None,
-    mapping: options.Mapping = None,
-    correlations: Annotated[
-        str, Option(metavar="NAME", help="As spreads move, they are held, remapped or recalibrated.")
-    ] = "held",
-    hedge: Annotated[bool, Option("--hedge", help="Add risk to the fit's quotes, and their hedges.")] = False,
-    scenarios: Annotated[Path | None, Option(help="A table of shocks to revalue under.")] = None,
-    since: Annotated[
-        Path | None, Option(metavar="FIT", help="Explain the profit since this earlier fit.")
-    ] = None,
-    since_date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The earlier fit's date.")] = None,
-    since_pool: Annotated[Path | None, Option(help="The bespoke pool on that earlier date.")] = None,
-    book: Annotated[
-        bool, Option("--book", help="Only the whole book's Greeks, which is much faster.")
-    ] = False,
-    engine: options.Engine = None,
-    top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10,
-    scheduler: options.Scheduler = None,
-    date: options.Date = None,
-    index: options.Index = None,
-    model: options.Model = None,
-    csv: options.Csv = None,
-    report: options.Report = None,
-    json: Json = False,
-) -> None:
-    """Give the Greeks of each trade and of the book, with hedges, scenarios and a profit explain."""
-
-    def work() -> bool:
-        check_outputs({"--csv": csv, "--report": report}, [fit, trades, pool, scenarios, since, since_pool])
-        if correlations not in CORRELATIONS:
-            raise cp.InputError(
-                f"--correlations must be one of {', '.join(CORRELATIONS)}, not {correlations!r}"
-            )
-        if scheduler and not scenarios:
-            raise cp.InputError("--scheduler runs scenarios, so it needs --scenarios")
-        explaining = bool(since or since_date or since_pool)
-        if explaining and (pool is None) != (since_pool is None):
-            raise cp.InputError("to explain a bespoke pool's profit, give both --pool and --since-pool")
-        listed, shocks = (
-            cp.read_trades(trades) if trades else None,
-            scenarios and cp.read_scenarios(scenarios),
+def run(options: Options) -> bool:
+    check_outputs(
+        {"--csv": options.csv, "--report": options.report},
+        [options.fit, options.trades, options.pool, options.scenarios, options.since, options.since_pool],
+    )
+    if options.correlations not in CORRELATIONS:
+        raise cp.InputError(
+            f"--correlations must be one of {', '.join(CORRELATIONS)}, not {options.correlations!r}"
         )
-        setting = Setting.load(fit, Selection(date, index, model), pool, mapping, engine)
-        require_nodes(setting.engine, "risk")
-        if correlations == "remapped" and not isinstance(setting.fit.model, cp.BaseCorrelation):
-            raise cp.InputError("only base correlations can be remapped; a copula's are held or recalibrated")
-        earlier = None
-        if explaining:
-            selection = Selection(since_date, setting.fit.quotes.index, setting.fit.name)
-            earlier = Setting.load(since or fit, selection, since_pool, mapping, engine)
+    if options.scheduler and not options.scenarios:
+        raise cp.InputError("--scheduler runs scenarios, so it needs --scenarios")
+    explaining = bool(options.since or options.since_date or options.since_pool)
+    if explaining and (options.pool is None) != (options.since_pool is None):
+        raise cp.InputError("to explain a bespoke pool's profit, give both --pool and --since-pool")
+    listed, shocks = (
+        cp.read_trades(options.trades) if options.trades else None,
+        options.scenarios and cp.read_scenarios(options.scenarios),
+    )
+    setting = Setting.load(
+        options.fit,
+        Selection(options.date, options.index, options.model),
+        options.pool,
+        options.mapping,
+        options.engine,
+    )
+    require_nodes(setting.engine, "risk")
+    if options.correlations == "remapped" and not isinstance(setting.fit.model, cp.BaseCorrelation):
+        raise cp.InputError("only base correlations can be remapped; a copula's are held or recalibrated")
+    earlier = None
+    if explaining:
+        selection = Selection(options.since_date, setting.fit.quotes.index, setting.fit.name)
+        earlier = Setting.load(
+            options.since or options.fit, selection, options.since_pool, options.mapping, options.engine
+        )
 
-        job = _Job(trades or fit, setting, correlations, hedge)
-        listed = listed or quoted_trades(setting.fit)
-        document, good = job.greeks(listed, book)
-        if shocks and good:
-            with executor_at(scheduler) as executor, located(scenarios):
-                document["scenarios"] = job.scenarios(good, shocks, executor)
-        if earlier:
-            document["explain"] = job.explain(listed, earlier)
+    job = _Job(options.trades or options.fit, setting, options.correlations, options.hedge)
+    listed = listed or quoted_trades(setting.fit)
+    document, good = job.greeks(listed, options.book)
+    if shocks and good:
+        with executor_at(options.scheduler) as executor, located(options.scenarios):
+            document["scenarios"] = job.scenarios(good, shocks, executor)
+    if earlier:
+        document["explain"] = job.explain(listed, earlier)
 
-        title = setting.title("Risk") + f", correlations {correlations}"
-        title += "" if trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
-        if csv is not None:
-            cp.write_csv(csv, as_columns(risk_tables.flat_rows(document)))
-        if report is not None:
-            from cdopricer.cli.report import write_risk_report
+    title = setting.title("Risk") + f", correlations {options.correlations}"
+    title += "" if options.trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
+    if options.csv is not None:
+        cp.write_csv(options.csv, as_columns(risk_tables.flat_rows(document)))
+    if options.report is not None:
+        progress.stage("Writing the report")
+        from cdopricer.cli.report import write_risk_report
 
-            write_risk_report(report, title, setting.fit, document)
-        if json:
-            print_json(document)
-        else:
-            for table in risk_tables.tables(title, document, top):
-                print_table(*table)
-        parts = [
-            *document["trades"],
-            document["book"],
-            *document.get("scenarios", []),
-            *document.get("explain", []),
-        ]
-        return all("error" not in part for part in parts)
-
-    run(work)
-
-
-def quoted_trades(fit: calibration.Calibration) -> list[AnyTrade]:
-    return [
-        cp.Trade(q.label, q.attach, q.detach, q.maturity, q.running, QUOTED_NOTIONAL)
-        for q in fit.quotes.tranches
+        write_risk_report(options.report, title, setting.fit, document)
+    if options.json:
+        print_json(document)
+    else:
+        for table in risk_tables.tables(title, document, options.top):
+            print_table(*table)
+    parts = [
+        *document["trades"],
+        document["book"],
+        *document.get("scenarios", []),
+        *document.get("explain", []),
     ]
+    return all("error" not in part for part in parts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,12 +110,13 @@ class _Job:
                 {"arbitrage": fault} if (fault := self.setting.arbitrage(self.source, trade)) else {}
             )
 
-        results = [] if only_book else each_trade(self.source, trades, one, _BLANK)
+        results = [] if only_book else each_trade("Risk", self.source, trades, one, _BLANK)
         good = (
             trades
             if only_book
             else [t for t, r in zip(trades, results, strict=True) if r["value"] is not None]
         )
+        progress.stage("Risk: the whole book")
         try:
             book = self._risk(good) if good else _BLANK
         except cp.InputError as error:
@@ -188,6 +160,7 @@ class _Job:
 
     def scenarios(self, trades: list[AnyTrade], scenarios: list[cp.Scenario], executor: Any) -> list[Result]:
         s = self.setting
+        progress.stage(f"Revaluing under {len(scenarios)} scenarios")
         found = cp.run_scenarios(trades, scenarios, s.market, s.model, s.engine, executor=executor)
         for name, message in found.errors.items():
             notice(f"error: scenario {name}: {message}")
@@ -209,7 +182,7 @@ class _Job:
             return dataclasses.asdict(found) | {"total": found.total}
 
         blank = dict.fromkeys([*(field.name for field in dataclasses.fields(cp.Explanation)), "total"])
-        return each_trade(self.source, trades, one, blank)
+        return each_trade("Profit explain", self.source, trades, one, blank)
 
 
 def _pillars(risk: cp.TradeRisk, model: Any) -> list[Result] | None:

@@ -14,6 +14,7 @@ from cdopricer.io.table import located
 _LISTED = 20
 ENGINES = {
     "recursion": cp.Recursion(),
+    "lattice": cp.Recursion(),
     "fourier": cp.Fourier(),
     "stein": cp.Stein(),
     "stein-gauss": cp.Stein(poisson=False),

@@ -7,6 +7,7 @@ from typing import Any
 
 import cdopricer as cp
 from calibration import Calibration
+from cdopricer.cli import progress
 from cdopricer.cli.output import notice
 from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.contracts.trade import AnyTrade
@@ -73,11 +74,12 @@ class Setting:
 
 
 def each_trade(
-    source: Path, trades: Sequence[AnyTrade], compute: Callable[[AnyTrade], Result], blank: Result
+    stage: str, source: Path, trades: Sequence[AnyTrade], compute: Callable[[AnyTrade], Result], blank: Result
 ) -> list[Result]:
     """A result for each trade. One that cannot be priced is reported, and keeps its place with nulls."""
     results = []
-    for trade in trades:
+    for count, trade in enumerate(trades, 1):
+        progress.stage(f"{stage}: trade {count} of {len(trades)}")
         try:
             results.append({"id": trade.id} | compute(trade))
         except cp.InputError as error:

@@ -1,27 +1,9 @@
-"""What every command shares: its exit status, and the checks of common options."""
+"""Checks of the options that several commands take."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated
-
-import jax
-import typer
 
 from cdopricer import InputError
-from cdopricer.cli.output import notice
-
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
-
-
-def run(command: Callable[[], bool]) -> None:
-    """`command` returns whether it did everything."""
-    jax.config.update("jax_enable_x64", True)
-    try:
-        complete = command()
-    except InputError as error:
-        notice(f"error: {error}")
-        raise typer.Exit(2) from None
-    raise typer.Exit(0 if complete else 1)
 
 
 def check_rate(percent: float | None) -> None:

@@ -1,0 +1,18 @@
+"""What the help quotes from tables that cannot be imported without JAX. A test keeps each copy true."""
+
+ENGINES = (
+    "recursion",
+    "lattice",
+    "fourier",
+    "stein",
+    "stein-gauss",
+    "stein-poisson",
+    "saddlepoint",
+    "saddlepoint-1",
+    "large-pool",
+    "large-pool-adjusted",
+    "monte-carlo",
+)
+FITTED_MODELS = ("base-correlation", "gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "implied")
+LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t")
+FILTER_POINTS = 256

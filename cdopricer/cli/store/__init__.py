@@ -1,0 +1,1 @@
+"""Compiled programs kept on disk between runs of the command line."""
