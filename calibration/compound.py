@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ import cdopricer as cp
 from calibration.base_correlation import MAX_CORRELATION
 from calibration.quote_set import QuoteSet
 from calibration.quotes import TrancheQuote, model_quote
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
 
@@ -70,7 +70,7 @@ def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
     return CompoundCorrelation(quote, tuple(roots), (float(found.min()), float(found.max())))
 
 
-@eqx.filter_jit
+@program
 def _quote(
     tranche: cp.Tranche,
     pool: cp.Pool,
@@ -82,7 +82,7 @@ def _quote(
     return model_quote(legs.protection, legs.annuity, *terms)
 
 
-@eqx.filter_jit
+@program
 def _root(
     tranche: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, terms: np.ndarray, bracket: np.ndarray
 ) -> Array:

@@ -3,13 +3,13 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from calibration.coordinates import Coordinates
 from calibration.solvers import Run
+from cdopricer.numerics.programs import program
 
 AT_BOUND = 1e-6
 # A direction this much flatter than the steepest is lost in the pricer's quadrature error.
@@ -43,7 +43,7 @@ def brief(names: list[str]) -> str:
     return ", ".join(names)
 
 
-@eqx.filter_jit
+@program
 def _parameter_slopes(coordinates: Coordinates, point: np.ndarray) -> dict[str, Array]:
     return jax.jacfwd(coordinates.values)(point)
 

@@ -15,6 +15,7 @@ from calibration.quote_set import QuoteSet
 from calibration.record import Calibration
 from calibration.solvers import LevenbergMarquardt, Run, run_optax
 from cdopricer.losses.base import AbstractEngine, require_nodes
+from cdopricer.numerics.programs import program
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
 _DRAWS_PER_START = 4
@@ -92,7 +93,7 @@ def fit(
     )
 
 
-@eqx.filter_jit
+@program
 def _model_at(coordinates: Coordinates, point: Any) -> cp.AbstractModel:
     return coordinates.model(point)
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from cdopricer import InputError
 from cdopricer.copulas.parameters import Domain, domains
 from cdopricer.dynamic.guards import AbstractParametric
+from cdopricer.numerics.programs import program
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +71,7 @@ class FreeParameters(eqx.Module):
         values = [e.coordinate(np.asarray(operator.attrgetter(e.name)(model))[e.index]) for e in self.entries]
         return np.clip(values, *self.bounds())
 
-    @eqx.filter_jit
+    @program
     def model(self, point: Float[Array | np.ndarray, " coordinate"]) -> Any:
         model = self.template
         for k, entry in enumerate(self.entries):

@@ -8,13 +8,13 @@ import dataclasses
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from calibration.free_parameters import FreeParameters
 from cdopricer import NoSolutionError
+from cdopricer.numerics.programs import program
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -47,7 +47,7 @@ class _Climb(NamedTuple):
     steps: int
 
 
-@eqx.filter_jit
+@program
 def _value_and_gradient(
     log_likelihood: Callable[..., Array], free: FreeParameters, data: tuple, point: Array
 ) -> tuple[Array, Array]:

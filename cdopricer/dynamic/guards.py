@@ -24,6 +24,7 @@ from cdopricer.numerics.checks import (
     within,
 )
 from cdopricer.numerics.display import Readable
+from cdopricer.numerics.programs import program
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -96,7 +97,7 @@ def guarded(function: Callable[Arguments, tuple[Result, Sequence[Check]]]) -> Ca
     The parameters of any model among the arguments are checked too, and so is that the result is
     finite. A result with a `status` field gets the code of the first failure.
     """
-    compiled = eqx.filter_jit(function)
+    compiled = program(function)
 
     @functools.wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +13,7 @@ from cdopricer.market import dates
 from cdopricer.market.dates import Holidays
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 
 INSTRUMENTS = ("deposit", "swap", "ois")
@@ -76,7 +76,7 @@ def fixed_legs(
     )
 
 
-@jax.jit
+@program
 def solve_zero_rates(legs: FixedLegs, rates: Float[Array, " instrument"]) -> Float[Array, " instrument"]:
     """The zero rate at each instrument's end; NaN from the first that no forward rate reprices."""
     pillars = jnp.asarray(legs.payments[:, -1])

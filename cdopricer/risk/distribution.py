@@ -19,6 +19,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, checked, is_concrete
 from cdopricer.numerics.display import described
 from cdopricer.numerics.lattice import common_unit
+from cdopricer.numerics.programs import program
 from cdopricer.pricing.exposure import exposure
 from cdopricer.risk.bands import Bands, Tail, resolve
 from cdopricer.risk.tail_inputs import (
@@ -123,7 +124,7 @@ class LossDistribution(eqx.Module):
         return _amount_effect(self._amounts, self._bands, self.unit, point, at, above)
 
 
-@eqx.filter_jit
+@program
 def _each(
     measure: Callable[[LossDistribution, Array], Array], losses: LossDistribution, values: Array
 ) -> Array:
@@ -196,10 +197,10 @@ def _circle(pool: Pool, recovery: Krekel | None, grid_points: int | None) -> Cir
     return circle
 
 
-_common_unit = jax.jit(common_unit)
+_common_unit = program(common_unit)
 
 
-@eqx.filter_jit
+@program
 def _distribution(pool: Pool, model: AbstractModel, horizon: Array, circle: Circle) -> LossDistribution:
     (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
     copula, count = resolve(model, severity)

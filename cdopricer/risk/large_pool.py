@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from cdopricer.losses.large_pool import LargePool
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.special import normal_cdf
 from cdopricer.pricing.exposure import exposure
@@ -52,7 +52,7 @@ def large_pool_value_at_risk(
     return value
 
 
-@eqx.filter_jit
+@program
 def _value_at_risk(
     pool: Pool, model: AbstractModel, horizon: Array, levels: Array, granularity: bool
 ) -> tuple[Array, Array]:

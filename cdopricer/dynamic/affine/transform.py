@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.jet import jet
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from cdopricer.dynamic.affine.factors import AbstractAffineFactor
@@ -123,6 +122,9 @@ class Transform(eqx.Module):
 
     def _taylor(self, direction: Array, order: int) -> Inexact[Array, " period"]:
         """The derivative of that order in t, where v = 1 + t · direction."""
+        # JAX has Taylor series only as an experiment, so nothing else is made to depend on it.
+        from jax.experimental.jet import jet
+
         zero = 0 * direction
         u, u_series = jet(jnp.log, (1 + zero,), ([direction] + [zero] * (order - 1),))
 

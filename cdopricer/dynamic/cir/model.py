@@ -24,6 +24,7 @@ from cdopricer.dynamic.guards import (
 )
 from cdopricer.numerics.checks import InputError, Status, checked, constant, increasing, is_concrete
 from cdopricer.numerics.display import Readable
+from cdopricer.numerics.programs import program
 
 _RATE = dataclasses.replace(POSITIVE, search=(1e-6, 1e6))
 
@@ -100,7 +101,7 @@ class GammaMixture(Readable):
     shapes: Float[Array, " component"]
     rate: Float[Array, ""]
 
-    @eqx.filter_jit
+    @program
     def density(self, intensity: Any) -> Float[Array, "..."]:
         def at(x: Array) -> Array:
             logs = xlogy(self.shapes - 1, self.rate * x) - self.rate * x - gammaln(self.shapes)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -15,6 +14,7 @@ from cdopricer.dynamic.discount import Discount
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError, checked
 from cdopricer.numerics.display import Readable
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.special import normal_cdf, normal_pdf
 
 
@@ -113,12 +113,12 @@ def filtered_cohort(
     )
 
 
-@eqx.filter_jit
+@program
 def _part(chain: Chain, last: Law, survivors: Array, rating: Array) -> tuple[Chain, Law, Array]:
     return chain.of_rating(rating), Law(last.nodes[rating], last.prices[rating]), survivors[rating]
 
 
-@eqx.filter_jit
+@program
 def _density(chain: Chain, law: Law) -> tuple[Array, Array]:
     scores = chain.scores(law.nodes)
     density = law.prices / jnp.maximum(jnp.abs(scores[1] - scores[0]) * normal_pdf(scores), 1e-300)

@@ -20,6 +20,7 @@ from cdopricer.dynamic.inversion import count_prices
 from cdopricer.dynamic.windows import window
 from cdopricer.numerics.checks import InputError, Status, checked
 from cdopricer.numerics.display import Readable
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.quadrature import legendre
 from cdopricer.numerics.special import normal_cdf, normal_pdf
 
@@ -42,6 +43,7 @@ class CohortForecast(Readable):
         return jnp.sum(self.prices)
 
     @property
+    @program
     def mean(self) -> Float[Array, ""]:
         """The forward price of the frequency. With no discount factor it is its expectation."""
         return self.prices @ normal_cdf(self.probits) / self.bond
