@@ -40,7 +40,7 @@ def _parts(value: Any, packages: Collection[str]) -> Any:
     if kind is types.FunctionType and value.__closure__ is None:
         return "function", _name(value, packages), value.__code__.co_firstlineno
     if kind is jax.tree_util.PyTreeDef:
-        return "tree", _parts((value.node_data(), value.children()), packages)
+        return "tree", _parts(_root_and_branches(value), packages)
 
     contents: Any
     if isinstance(value, enum.Enum):
@@ -67,5 +67,9 @@ def _name(definition: Any, packages: Collection[str]) -> str:
 
 def _is_marker(value: Any) -> bool:
     """Whether it is a pytree that holds nothing, like Equinox's mark for a field that is not set."""
-    tree = jax.tree.structure(value)
-    return tree.node_data() == (type(value), None) and not tree.children()
+    return _root_and_branches(jax.tree.structure(value)) == ((type(value), None), [])
+
+
+def _root_and_branches(tree: Any) -> tuple[Any, list[Any]]:
+    """The root is its class and static fields, or None for a leaf."""
+    return tree.node_data(), tree.children()
