@@ -45,9 +45,14 @@ def install_store(store: Store | None) -> None:
     _store = store
 
 
+@jax.jit
+def _constant() -> bool:
+    return False
+
+
 def _is_staging() -> bool:
-    """Whether a caller's `jit` or loop is being traced. There even a constant becomes a tracer."""
-    return not is_concrete(jax.device_put(False))
+    """Whether a caller's `jit` or loop is being traced. There even a compiled constant is a tracer."""
+    return not is_concrete(_constant())
 
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
