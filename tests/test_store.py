@@ -37,6 +37,11 @@ def scaled(x, factor=2):
 
 
 @program
+def negated(x):
+    return -x
+
+
+@program
 def applied(function, *arrays):
     return function(*arrays)
 
@@ -181,6 +186,20 @@ def test_closures_are_keyed_by_their_lowered_content(tmp_path, compiled):
         assert [applied(Shift(lambda k=k: k), X).tolist()[0] for k in (4, 5)] == [4, 5]
         assert [applied(f, X, X + 1).tolist()[0] for f in (lambda a, _: -a, lambda _, b: -b)] == [0, -1]
         assert (len(compiled), len(run.entries)) == (6, 6)
+
+
+def test_a_function_that_is_itself_a_tree_is_kept(tmp_path, compiled):
+    slopes = program(eqx.filter_grad(lambda x: x @ x))
+    for _ in range(2):
+        Run(tmp_path)
+        assert (slopes(X).tolist(), len(compiled)) == ([0, 2, 4], 1)
+
+
+def test_two_functions_of_the_same_arguments_are_two_programs(tmp_path):
+    for _ in range(2):
+        run = Run(tmp_path)
+        assert (scaled(X)["value"].tolist(), negated(X).tolist()) == ([0, 2, 4], [0, -1, -2])
+    assert run.traced == []
 
 
 def test_a_program_with_a_callback_is_neither_kept_nor_shared(tmp_path):

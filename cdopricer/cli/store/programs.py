@@ -90,16 +90,17 @@ class ProgramStore:
         options: CompilerOptions,
     ) -> Callable[[], Any]:
         """Loads or compiles the program of this call, and returns the call without making it."""
-        arrays, inputs = _split((arguments, keywords))
+        # The function may itself be a tree, as `eqx.filter_grad` makes it.
+        arrays, inputs = _split((function, arguments, keywords))
         settings = jax.config.values
         context = repr((sorted(options.items()), [settings[name] for name in self._settings]))
         types = tuple(map(jax.typeof, arrays))
         # With the leaves' own types, since 1, 1.0 and True are equal.
-        call = (function, inputs, tuple(map(type, inputs.leaves)), types, context)
+        call = (inputs, tuple(map(type, inputs.leaves)), types, context)
 
         def find() -> _Program:
             statics = {k: leaf for k, leaf in enumerate(inputs.leaves) if leaf is not _Gap}
-            if (text := describe((function, inputs.tree, statics, _kinds(types)), self._keyed)) is not None:
+            if (text := describe((inputs.tree, statics, _kinds(types)), self._keyed)) is not None:
                 return self._by_description(self._key(context, text), function, inputs, arrays, options)
             return self._by_content(context, function, inputs, arrays, options)
 
@@ -113,7 +114,7 @@ class ProgramStore:
             code, sample = found
             return _Program(code, _split(sample)[1])
         with self._announce(function):
-            traced, results = _trace(function, inputs, arrays)
+            traced, results = _trace(inputs, arrays)
             # Equinox's modules survive pickling, but their tree definitions do not.
             sample = results.tree.unflatten(results.leaves)
             return _Program(self._compile(key, traced.lower(), options, sample), results)
@@ -122,7 +123,7 @@ class ProgramStore:
         self, context: str, function: Function, inputs: _Outline, arrays: list[Any], options: CompilerOptions
     ) -> _Program:
         with self._announce(function):
-            traced, results = _trace(function, inputs, arrays)
+            traced, results = _trace(inputs, arrays)
             lowered = traced.lower()
             # The text names a callback without saying what it does, so it cannot tell two apart.
             if executables.calls_python(text := lowered.as_text()):
@@ -164,12 +165,12 @@ class ProgramStore:
         return code
 
 
-def _trace(function: Function, inputs: _Outline, arrays: list[Any]) -> tuple[jax.stages.Traced, _Outline]:
+def _trace(inputs: _Outline, arrays: list[Any]) -> tuple[jax.stages.Traced, _Outline]:
     """The function from the arrays among its arguments to those among its results, and the rest of these."""
     outlines = []
 
     def kept_program(arrays: list[Any]) -> list[Any]:
-        arguments, keywords = inputs.filled(arrays)
+        function, arguments, keywords = inputs.filled(arrays)
         results, outline = _split(function(*arguments, **keywords))
         outlines.append(outline)
         return results
