@@ -28,6 +28,7 @@ from cdopricer.market.credit import CdsQuotes
 from cdopricer.market.dates import years_between
 from cdopricer.market.scaling import IndexScaling, solve_factors
 from cdopricer.market.snapshot import CurveBuilder
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import padded_size, with_fields
 from cdopricer.pricing.structure import padded_structure
 from cdopricer.risk.book import Holding
@@ -137,7 +138,7 @@ class Response:
         ]
 
 
-@eqx.filter_jit
+@program
 def _linearised(model_at: Callable[..., Any], point: np.ndarray) -> tuple[Any, Any]:
     return jax.jacfwd(lambda x: (model_at(x),) * 2, has_aux=True)(point)
 
@@ -194,7 +195,7 @@ def _as_book(quotes: QuoteSet, amounts: np.ndarray, valuer: Valuer) -> list[Hold
     ]
 
 
-@eqx.filter_jit
+@program
 @eqx.filter_grad
 def _unscale(inputs: tuple[CurveBuilder, CdsQuotes], pool: cp.Pool, slopes: Array) -> Array:
     builder, index = inputs
@@ -202,7 +203,7 @@ def _unscale(inputs: tuple[CurveBuilder, CdsQuotes], pool: cp.Pool, slopes: Arra
     return solve_factors(unscaled, index, builder.discount)[1] @ slopes
 
 
-@jax.jit
+@program
 def _upfront_slopes(
     spread: float, discount: cp.DiscountCurve, swap: cp.CDS, recovery: float
 ) -> tuple[Array, Array]:

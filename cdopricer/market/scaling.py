@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -46,7 +45,7 @@ class IndexScaling(eqx.Module):
                 raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[k]))}")
         return cls(times, factors), failures[jnp.argmax(failures != 0)]
 
-    @jax.jit
+    @program
     def apply(self, curves: CreditCurves, status: Array | float = 0.0, scaled: Any = True) -> CreditCurves:
         """`scaled` says which names the factors apply to."""
         # Pillars that coincide make empty intervals, which are harmless.

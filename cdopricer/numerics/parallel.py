@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import extended
 
 _ROWS_PER_DEVICE = 4
@@ -37,7 +38,7 @@ def map_on_devices(function: Callable[..., Any], rows: Any, *shared: Any) -> Any
     return jax.tree.map(lambda *x: np.concatenate([np.asarray(part)[order] for part in x])[:count], *parts)
 
 
-@eqx.filter_jit
+@program
 def _sharded(
     function: Callable[..., Any], mesh: Mesh, wanted: Any, rows: Any, shared: tuple[Any, ...]
 ) -> Any:

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -16,12 +14,13 @@ from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import index_legs
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import NoSolutionError, Status, broadcast, checked, is_concrete
+from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.legs import Legs, make_legs
 from cdopricer.pricing.tranche import market_status
 
 
-@eqx.filter_jit
+@program
 def swap_legs(contract: CDS | IndexCDS, pool: Pool, discount: DiscountCurve) -> Legs:
     if isinstance(contract, IndexCDS):
         protection, annuity = index_legs(contract.schedule, pool, discount)
@@ -68,7 +67,7 @@ def convert_quote(
     return legs
 
 
-@jax.jit
+@program
 def _flat_legs(
     schedule: Schedule, discount: DiscountCurve, coupon: Array, recovery: Array, running: Array, cash: Array
 ) -> Legs:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -12,6 +11,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, Status, first_failure
 from cdopricer.numerics.display import described
+from cdopricer.numerics.programs import program
 
 _SHOWN = ("par_spread", "upfront", "protection", "annuity", "coupon", "accrued", "factor")
 
@@ -79,7 +79,7 @@ class Legs(eqx.Module):
         return 100 * (1 - self.upfront)
 
 
-@jax.jit
+@program
 def _per_annuity(value: Array, annuity: Array, factor: Array) -> Array:
     return value / jnp.where(factor == 0, 1.0, annuity)
 

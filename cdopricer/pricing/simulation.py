@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,6 +13,7 @@ from cdopricer.copulas.base import AbstractCopula, AbstractModel
 from cdopricer.losses.monte_carlo import MonteCarlo, without_gradient
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
+from cdopricer.numerics.programs import program
 from cdopricer.pricing.basket import as_tranche
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
@@ -31,7 +31,7 @@ from cdopricer.pricing.tranche import (
 _SUBDIVISIONS = 8
 
 
-@eqx.filter_jit
+@program
 def simulated_legs(
     contract: Tranche | NthToDefault,
     pool: Pool,

@@ -196,7 +196,7 @@ def _gradient(
     return eqx.filter_value_and_grad(value, has_aux=True)((_inputs(pool), discount.zero_rates, model))
 
 
-@jax.jit
+@program
 def _unread(skew: BaseCorrelation, strikes: Array, maturity: Array, slopes: Any) -> BaseCorrelation:
     return jax.vjp(lambda skew: read(skew, strikes, maturity), skew)[1](slopes)[0]
 
