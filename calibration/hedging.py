@@ -1,8 +1,9 @@
 """Risk through the calibration: to the quotes themselves, and the hedges that follow from it."""
 
 import dataclasses
+import functools
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -14,9 +15,10 @@ from calibration.record import Calibration
 from calibration.response import Response
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.losses.base import require_nodes
+from cdopricer.market.quote_slopes import QuoteSlopes
 from cdopricer.risk.book import as_list
-from cdopricer.risk.greeks import last_maturity, measure
-from cdopricer.risk.valuer import QuoteSlopes, Slopes, Valuer, total
+from cdopricer.risk.greeks import Greeks, last_maturity
+from cdopricer.risk.valuer import Slopes, Valuer, total
 
 Correlations = Literal["held", "remapped", "recalibrated"]
 CORRELATIONS = ("held", "remapped", "recalibrated")
@@ -74,16 +76,7 @@ def fit_risk(
     When "recalibrated", the quoted tranches and index stay as they are, and scaling, model and mapping are
     solved again. A bespoke name that is in the index too moves in both.
     """
-    if correlations not in CORRELATIONS:
-        raise cp.InputError(f"correlations must be {', '.join(CORRELATIONS)}, not {correlations!r}")
-    listed, (market, model) = as_list(trades), fit.pricing(pool, mapping)
-    coupon = fit.quotes.index_coupon(last_maturity(listed, market.date))
-    engine = require_nodes(engine or fit.engine, "risk")
-    if correlations != "recalibrated":
-        return cp.trade_risk(listed, market, model, engine, correlations=correlations, index_coupon=coupon)
-    response = _response(fit)
-    valuer = Valuer(response.market if pool is None else market, model, engine)
-    return measure(listed, valuer, lambda slopes: _recalibrated(slopes, valuer, response)[0], coupon)
+    return FitRisk(fit, pool, mapping, engine, correlations).greeks(as_list(trades))
 
 
 def quote_risk(
@@ -98,29 +91,70 @@ def quote_risk(
 
     Parameters at a bound stay there. A fit that its quotes do not identify raises `NoSolutionError`.
     """
-    (market, model), response, quotes = fit.pricing(pool, mapping), _response(fit), fit.quotes
-    valuer = Valuer(
-        response.market if pool is None else market, model, require_nodes(engine or fit.engine, "risk")
-    )
-    _, tranches, index = _recalibrated(valuer.slopes(valuer.holdings(as_list(trades))), valuer, response)
-
-    _, annuity, factor = quotes.legs(response.market, response.valuer.model, response.engine)
-    own = factor * np.where(quotes.terms[2], 1e-2, 1e-4 * annuity)
-    index_own = [
-        float(cp.price(cp.IndexCDS(swap.schedule), response.market.pool, market.discount).annuity)
-        if moves is None
-        else moves[0]
-        for (_, swap), moves in zip(quotes.index_swaps(), response.upfront_slopes(), strict=True)
-    ]
-    index_factor = float(response.market.pool.seasoning()[0])
-    return QuoteRisk(
-        quotes, tranches, 1e-4 * index, -tranches / own, -index / (index_factor * np.array(index_own))
-    )
+    return FitRisk(fit, pool, mapping, engine).hedges(as_list(trades))
 
 
-def _response(fit: Calibration) -> Response:
+class FitRisk:
+    """`fit_risk` and `quote_risk` for trade after trade, with the work that they share done once."""
+
+    def __init__(
+        self,
+        fit: Calibration,
+        pool: cp.PoolQuotes | None = None,
+        mapping: cp.AbstractMapping | None = None,
+        engine: cp.AbstractEngine | None = None,
+        correlations: str = "held",
+    ) -> None:
+        if correlations not in CORRELATIONS:
+            raise cp.InputError(f"correlations must be {', '.join(CORRELATIONS)}, not {correlations!r}")
+        self._fit, self._correlations, self._bespoke = fit, correlations, pool is not None
+        self._market, self._model = fit.pricing(pool, mapping)
+        self._engine = require_nodes(engine or fit.engine, "risk")
+
+    @functools.cached_property
+    def _held(self) -> Greeks:
+        return Greeks.of(self._market, self._model, self._engine, "held")
+
+    @functools.cached_property
+    def _valuer(self) -> Valuer:
+        """The one whose slopes are carried through the calibration."""
+        market = self._market if self._bespoke else _response(self._fit, self._held.valuer).market
+        return self._held.valuer if market is self._market else Valuer(market, self._model, self._engine)
+
+    def _through_fit(self, slopes: Slopes) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
+        return _recalibrated(slopes, self._valuer, _response(self._fit, self._held.valuer))
+
+    @functools.cached_property
+    def _greeks(self) -> Greeks:
+        if self._correlations == "recalibrated":
+            return Greeks(self._valuer, lambda slopes: self._through_fit(slopes)[0])
+        if self._correlations == "remapped":
+            return Greeks.of(self._market, self._model, self._engine, "remapped")
+        return self._held
+
+    def greeks(self, trades: Sequence[AnyTrade]) -> cp.TradeRisk:
+        return self._greeks.measure(
+            trades, self._fit.quotes.index_coupon(last_maturity(trades, self._market.date))
+        )
+
+    def hedges(self, trades: Sequence[AnyTrade]) -> QuoteRisk:
+        response, quotes = _response(self._fit, self._held.valuer), self._fit.quotes
+        _, tranches, index = self._through_fit(self._valuer.slopes(self._valuer.book(trades)))
+        _, annuity, factor = response.legs
+        own = factor * np.where(quotes.terms[2], 1e-2, 1e-4 * annuity)
+        index_own = [
+            annuity if moves is None else moves[0]
+            for annuity, moves in zip(response.index_swaps[1], response.upfront_slopes, strict=True)
+        ]
+        index_factor = float(response.market.pool.seasoning()[0])
+        return QuoteRisk(
+            quotes, tranches, 1e-4 * index, -tranches / own, -index / (index_factor * np.array(index_own))
+        )
+
+
+def _response(fit: Calibration, spare: Valuer) -> Response:
     if fit not in _RESPONSES:
-        _RESPONSES[fit] = Response(fit)
+        _RESPONSES[fit] = Response(fit, spare)
     return _RESPONSES[fit]
 
 
@@ -129,8 +163,10 @@ def _recalibrated(
 ) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
     """The derivatives in the trades' market, in the tranche quotes and in the index quotes."""
     refit = response.refit(slopes.parameters)
-    own = valuer.to_quotes(total(x for x in (slopes.pool, slopes.remapping) if x is not None), slopes.rates)
-    fitted = response.valuer.to_quotes(
+    own = valuer.curves.to_quotes(
+        total(x for x in (slopes.pool, slopes.remapping) if x is not None), slopes.rates
+    )
+    fitted = response.valuer.curves.to_quotes(
         total(x for x in (refit.pool, slopes.source) if x is not None), refit.rates
     )
     if own.factors is not None:

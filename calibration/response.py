@@ -5,7 +5,7 @@ condition needs no second calibration. A bootstrap is the case in which all resi
 """
 
 import dataclasses
-import operator
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,15 +24,11 @@ from calibration.quotes import model_quote
 from calibration.record import Calibration
 from cdopricer.copulas.parameters import domains
 from cdopricer.losses.base import require_nodes
-from cdopricer.market.credit import CdsQuotes
 from cdopricer.market.dates import years_between
-from cdopricer.market.scaling import IndexScaling, solve_factors
-from cdopricer.market.snapshot import CurveBuilder
+from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
+from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.programs import program
-from cdopricer.numerics.shapes import padded_size, with_fields
-from cdopricer.pricing.structure import padded_structure
-from cdopricer.risk.book import Holding
-from cdopricer.risk.valuer import PoolSlopes, QuoteSlopes, Valuer, total
+from cdopricer.risk.valuer import Valuer, total
 
 # The residuals' curvature is a central difference of exact gradients, at this step in the unit box.
 _STEP = 1e-4
@@ -54,29 +50,29 @@ class Refit(NamedTuple):
 
 
 class Response:
-    def __init__(self, fit: Calibration) -> None:
+    def __init__(self, fit: Calibration, spare: Valuer) -> None:
+        """`spare` saves work if it is on the fit's own market, model and engine."""
         market, model = fit.pricing()
         self.quotes, self.engine = fit.quotes, require_nodes(fit.engine, "risk")
         self.index = self.quotes.index_terms(market.discount)
         # Identical names are a pool whose scaling happens to be one.
         neutral = IndexScaling(self.index.schedules.horizon, np.ones(len(self.quotes.index_quotes)))  # type: ignore[arg-type]
         self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
-        self.valuer = Valuer(self.market, model, self.engine)
+        serves = spare.market is self.market and spare.model is model and spare.engine is self.engine
+        self.valuer = spare if serves else Valuer(self.market, model, self.engine)
         self.model_at, point, self.free, sizes, size_slopes = _problem(fit, model)
 
         count = len(self.quotes.tranches)
         self.slopes = self._parameter_slopes(point)
-        rows = [self._gradient(point, self.slopes, np.eye(count)[k]) for k in range(count)]
+        self.legs = self.quotes.legs(self.market, model, self.engine)
+        rows = [self._gradient(self.valuer, self.legs, self.slopes, row) for row in np.eye(count)]
         jacobian, errors = np.array([row.point for row in rows]), fit.residuals
         # Row k: the derivative of the error's gradient in coordinate k, in the coordinates and in the market.
         self.moves = [total(rows, column / sizes**2) for column in jacobian.T]
         if fit.diagnostics is not None:
             for k, axis in enumerate(np.eye(len(point))[self.free]):
                 step = min(_STEP, (point @ axis) / 2, (1 - point @ axis) / 2)
-                ends = [
-                    self._gradient(x, self._parameter_slopes(x), errors / sizes**2, penalised=True)
-                    for x in (point + step * axis, point - step * axis)
-                ]
+                ends = [self._error_gradient(point + h * axis, errors / sizes**2) for h in (step, -step)]
                 self.moves[k] = total([self.moves[k], *ends], [1.0, 0.5 / step, -0.5 / step])
         hessian = np.array([move.point for move in self.moves]).reshape((len(self.moves),) * 2)
         self.hessian, self.zero = (hessian + hessian.T) / 2, total(rows[:1], [0.0])
@@ -92,16 +88,23 @@ class Response:
         return {name: np.asarray(getattr(moved, name))[..., self.free] for name in domains(self.valuer.model)}
 
     def _gradient(
-        self, point: np.ndarray, slopes: dict[str, np.ndarray], amounts: np.ndarray, penalised: bool = False
+        self, valuer: Valuer, legs: np.ndarray, slopes: dict[str, np.ndarray], amounts: np.ndarray
     ) -> _Gradient:
         """Of the sum of the model's quotes times `amounts`."""
-        valuer = Valuer(self.market, _linearised(self.model_at, point)[1], self.engine)
-        found = valuer.slopes(_as_book(self.quotes, amounts, valuer))
-        parameters = found.parameters
-        if penalised and valuer.model.penalty().size:
-            extra = eqx.filter_grad(lambda model: 0.5 * (model.penalty() ** 2).sum())(valuer.model)
-            parameters = {name: x + np.asarray(getattr(extra, name)) for name, x in parameters.items()}
-        return _Gradient(_chain(parameters, slopes), found.pool, found.rates)
+        found = valuer.slopes(valuer.book(_as_trades(self.quotes, amounts, legs)))
+        return _Gradient(_chain(found.parameters, slopes), found.pool, found.rates)
+
+    def _error_gradient(self, point: np.ndarray, amounts: np.ndarray) -> _Gradient:
+        """The same at another point, with the model's penalty."""
+        model, slopes = _linearised(self.model_at, point)[1], self._parameter_slopes(point)
+        valuer = self.valuer.with_model(model)
+        found = self._gradient(valuer, self.quotes.legs(self.market, model, self.engine), slopes, amounts)
+        if not model.penalty().size:
+            return found
+        extra = eqx.filter_grad(lambda model: 0.5 * (model.penalty() ** 2).sum())(model)
+        return found._replace(
+            point=found.point + _chain({k: np.asarray(getattr(extra, k)) for k in slopes}, slopes)
+        )
 
     def refit(self, parameters: dict[str, np.ndarray]) -> Refit:
         """For a value with these derivatives in the model's parameters."""
@@ -111,21 +114,20 @@ class Response:
 
     def rescale(self, slopes: QuoteSlopes) -> tuple[QuoteSlopes, Float[np.ndarray, " maturity"]]:
         """With the index scaling solved again; and the derivatives in the index quotes, by maturity."""
-        names = len(self.market.quotes.names)
-        pool = self.market.pool.survivors_only(padded_size(names))
-        builder, index = jax.tree.map(
-            np.asarray, _unscale((self.market.builder, self.index), pool, slopes.factors)
-        )
-        rates, quoted = slopes.rates + builder.discount.zero_rates, index.spreads[0].copy()
-        for k, moves in enumerate(self.upfront_slopes()):
+        swaps, annuities = self.index_swaps
+        multipliers = np.linalg.solve(np.array([swap.factors for swap in swaps]).T, slopes.factors)
+        moved = total([slopes, *swaps], [1.0, *-multipliers])
+        rates, quoted = moved.rates, multipliers * annuities
+        for k, moves in enumerate(self.upfront_slopes):
             if moves is not None:
-                quoted[k], rates = index.upfronts[0, k] * moves[0], rates + index.upfronts[0, k] * moves[1]
-        spreads, recovery = (
-            slopes.spreads + builder.quotes.spreads[:names],
-            slopes.recovery + builder.recovery[:names],
-        )
-        return slopes._replace(spreads=spreads, recovery=recovery, rates=rates), quoted
+                quoted[k], rates = multipliers[k] * moves[0], rates + multipliers[k] * moves[1]
+        return moved._replace(rates=rates, scale=slopes.scale), quoted
 
+    @functools.cached_property
+    def index_swaps(self) -> tuple[list[QuoteSlopes], Float[np.ndarray, " maturity"]]:
+        return self.valuer.curves.index_swaps(self.index)
+
+    @functools.cached_property
     def upfront_slopes(self) -> list[Any]:
         """For each index with a coupon: its upfront's derivatives in the quoted spread and zero rates."""
         return [
@@ -175,32 +177,19 @@ def _problem(fit: Calibration, model: cp.AbstractModel) -> tuple[Callable[..., A
     return coordinates.model, point, (point > AT_BOUND) & (point < 1 - AT_BOUND), sizes, size_slopes
 
 
-def _as_book(quotes: QuoteSet, amounts: np.ndarray, valuer: Valuer) -> list[Holding]:
-    """Legs whose value moves, to first order, as the sum of the model's quotes times `amounts`."""
-    book = []
-    for maturity, group in quotes.by_maturity.items():
-        places = [quotes.tranches.index(quote) for quote in group]
-        if amounts[places].any():
-            tranche = padded_structure(quotes.structure(maturity))
-            legs = jax.tree.map(operator.itemgetter(slice(len(group))), valuer.legs(tranche))
-            upfront, running, by_upfront = quotes.terms[:, places]
-            size = amounts[places] * np.where(by_upfront, 1e2, 1e4 / legs.annuity) / legs.factor
-            coupon = np.where(
-                by_upfront, running, 1e-4 * model_quote(legs.protection, legs.annuity, upfront, running, 0)
-            )
-            spare = (0, tranche.attach.size - len(group))
-            book.append(Holding(tranche, np.pad(size, spare), np.pad(size * coupon, spare)))
-    return book or [
-        Holding(tranche := padded_structure(quotes.structure(maturity)), *np.zeros((2, tranche.attach.size)))
+def _as_trades(quotes: QuoteSet, amounts: np.ndarray, legs: np.ndarray) -> list[cp.Trade]:
+    """Trades whose value moves, to first order, as the sum of the model's quotes times `amounts`."""
+    (protection, annuity, factor), (upfront, running, by_upfront) = legs, quotes.terms
+    sizes = amounts * np.where(by_upfront, 1e2, 1e4 / annuity) / factor
+    coupons = np.where(by_upfront, running, 1e-4 * model_quote(protection, annuity, upfront, running, 0))
+    trades = [
+        cp.Trade("", q.attach, q.detach, q.maturity, coupon, abs(size), "buy" if size > 0 else "sell")
+        for q, size, coupon in zip(quotes.tranches, sizes, coupons, strict=True)
+        if size
     ]
-
-
-@program
-@eqx.filter_grad
-def _unscale(inputs: tuple[CurveBuilder, CdsQuotes], pool: cp.Pool, slopes: Array) -> Array:
-    builder, index = inputs
-    unscaled = with_fields(pool, curves=builder.unscaled(), recovery=builder.recovery)
-    return solve_factors(unscaled, index, builder.discount)[1] @ slopes
+    first = quotes.tranches[0]
+    nothing = [cp.Trade("", first.attach, first.detach, first.maturity, 0.0, side=s) for s in ("buy", "sell")]
+    return trades or nothing
 
 
 @program

@@ -3,6 +3,7 @@ import datetime as dt
 import jax
 import numpy as np
 import pytest
+from cdopricer.risk.jumps import name_changes
 from scipy.special import ndtr, ndtri
 from simulation import default_times
 from support import (
@@ -21,7 +22,6 @@ from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
 import calibration
 import cdopricer as cp
 from cdopricer.risk.book import Holding
-from cdopricer.risk.jumps import name_changes
 
 FIVE_YEARS = cp.Schedule.regular(5.0)
 RISKY = HAZARDS + 0.005

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 import pytest
+from cdopricer.risk.jumps import name_changes
 from scipy import optimize
 from support import (
     DATA,
@@ -28,7 +29,6 @@ from calibration.objective import Objective
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.structure import padded_structure
 from cdopricer.risk.book import Holding
-from cdopricer.risk.jumps import name_changes
 
 NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
 BESPOKE = dataclasses.replace(

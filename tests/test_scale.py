@@ -146,8 +146,8 @@ def test_books_and_scenarios_shard_over_several_devices():
     )
     assert done.returncode == 0, done.stderr
     results, used = json.loads(done.stdout)
-    # Two passes over the book, and the scenarios on each structure.
-    assert used == [3] * 5
+    # One pass over the book, and the scenarios on each structure.
+    assert used == [3] * 4
     assert results == approx(small_results(), rel=1e-9)
 
 

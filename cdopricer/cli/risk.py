@@ -1,15 +1,15 @@
 """`cdopricer risk`."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import calibration
 import cdopricer as cp
-from calibration.hedging import CORRELATIONS
+from calibration.hedging import CORRELATIONS, FitRisk
 from cdopricer.cli import progress, risk_tables
 from cdopricer.cli.checks import check_outputs
 from cdopricer.cli.cluster import executor_at
@@ -101,6 +101,11 @@ class _Job:
     correlations: Any
     hedge: bool
 
+    @functools.cached_property
+    def _measures(self) -> FitRisk:
+        s = self.setting
+        return FitRisk(s.fit, s.pool, s.mapping, s.engine, self.correlations)
+
     def greeks(self, trades: list[AnyTrade], only_book: bool) -> tuple[Result, list[AnyTrade]]:
         """The document, and the trades that could be valued, which make up the book."""
 
@@ -126,8 +131,7 @@ class _Job:
 
     def _risk(self, trades: Sequence[AnyTrade]) -> Result:
         s = self.setting
-        terms: Any = {"pool": s.pool, "mapping": s.mapping, "engine": s.engine}
-        found = calibration.fit_risk(trades, s.fit, correlations=self.correlations, **terms)
+        found = self._measures.greeks(trades)
         tenors, columns = [str(tenor) for tenor in s.market.quotes.tenors], found.columns()
         result: Result = {key: getattr(found, key) for key in _SCALARS} | {
             "cs01": float(found.cs01.sum()),
@@ -148,7 +152,7 @@ class _Job:
         }
         if self.hedge:
             try:
-                hedges = calibration.quote_risk(trades, s.fit, **terms).columns()
+                hedges = self._measures.hedges(trades).columns()
             except cp.NoSolutionError as error:
                 subject = trades[0].id if len(trades) == 1 else "the book"
                 notice(f"error: {self.source}: no hedge for {subject}: {error}")

@@ -14,7 +14,7 @@ from cdopricer.io.table import located
 _LISTED = 20
 ENGINES = {
     "recursion": cp.Recursion(),
-    "lattice": cp.Recursion(),
+    "lattice": cp.Recursion(exact=True),
     "fourier": cp.Fourier(),
     "stein": cp.Stein(),
     "stein-gauss": cp.Stein(poisson=False),

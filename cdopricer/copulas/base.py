@@ -24,6 +24,9 @@ class Nodes(NamedTuple):
     probabilities: Float[Array, "node name"]
     weights: Float[Array, " node"]
 
+    def moved(self, change: Float[Array, "node name"] | None) -> "Nodes":
+        return self if change is None else Nodes(self.probabilities + change, self.weights)
+
     def mixed(self, chances: Any) -> "Nodes":
         """From the nodes of several states, stacked on a first axis."""
         names = self.probabilities.shape[-1]

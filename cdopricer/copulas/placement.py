@@ -18,9 +18,9 @@ from jaxtyping import Array, Float
 from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.panels import tilt_to_marginals
-from cdopricer.numerics.loops import once
+from cdopricer.numerics.loops import frozen, once
 from cdopricer.numerics.quadrature import SCORE_LIMIT, hermite, normal_interval, normal_tails
-from cdopricer.numerics.roots import find_root
+from cdopricer.numerics.roots import search
 
 Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
 Inverse = Callable[[Float[Array, "2"]], Float[Array, "2"]]
@@ -77,24 +77,35 @@ def _tilted(nodes: Nodes, marginals: Float[Array, " name"]) -> Nodes:
     return Nodes(tilt_to_marginals(*nodes, marginals), nodes.weights)
 
 
-def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
+def _edges(
+    conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None
+) -> tuple[Array, Array, Array]:
+    """The window's ends, the probabilities there, and how fast their log odds change.
+
+    Moving them changes a price only within the rule's error, so no derivative passes through this search.
+    """
     # More nodes also widen the window, so that the rule converges to the exact integral.
     reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), focus.most_headroom) * _SIDES
     guess, slope = jnp.array([-3.0, 0.0]), jnp.asarray(5.0)
+    conditional, focus = frozen(conditional, guess), lax.stop_gradient(focus)
     if inverse is not None:
-        guess = inverse(focus.rough_probabilities(reach))
+        guess = frozen(inverse, guess)(focus.rough_probabilities(reach))
         slope = 2 * reach[1] / (jnp.abs(guess[1] - guess[0]) + 1e-3)
-    edges = find_root(
+    edges = search(
         lambda score: focus.headroom(conditional(score)) - reach,
         -SCORE_LIMIT,
         SCORE_LIMIT,
         guess,
-        slope=lax.stop_gradient(slope),
-        residual=1e-2,
+        slope,
+        1e-2,
     ).value
     edges = jnp.stack([edges[0], jnp.max(edges)])
     at_edges, slopes = jax.jvp(conditional, (edges,), (jnp.ones(2),))
-    rates = slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
+    return edges, at_edges, slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
+
+
+def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
+    edges, at_edges, rates = _edges(conditional, focus, count, inverse)
     masses, tails, doubts = _tails(conditional, edges, at_edges, rates, count)
 
     # Spare rows at each end take the tails below. XLA would not vectorise a concatenation.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cdopricer.copulas.base import AbstractModel
+from cdopricer.copulas.base import AbstractModel, Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError
@@ -34,6 +34,12 @@ class AbstractNodeEngine(AbstractEngine):
             jax.grad(lambda p: jnp.sum(self.capped_loss(p, severity, strike)))(probabilities)
             / severity.merged
         )
+
+    def expected_loss(
+        self, nodes: Nodes, change: Float[Array, "node name"] | None, severity: Severity, strike: Array
+    ) -> Float[Array, ""]:
+        """`capped_loss` over all nodes. Its derivative in a `change` of zero gives the `partials`."""
+        return nodes.weights @ self.capped_loss(nodes.moved(change).probabilities, severity, strike)
 
     def check(self, severity: Severity, model: AbstractModel) -> None:
         """Raises if this engine cannot serve such a pool or model. By default it needs fixed recoveries."""

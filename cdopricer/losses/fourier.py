@@ -65,7 +65,7 @@ class Fourier(AbstractGridEngine):
             roots = jnp.asarray(np.exp(2j * np.pi * np.arange(size) / size))
             # The other half of the frequencies are these ones' conjugates.
             twice = np.where((counts == 0) | (2 * counts == size), 1.0, 2.0)
-            spectrum = jnp.fft.rfft(payoff(size)) * twice / size
+            spectrum = jnp.fft.rfft(payoff(jnp.arange(size))) * twice / size
 
             def of_name(row: tuple[Array, Array]) -> Array:
                 lower, share = row

@@ -18,8 +18,10 @@ from cdopricer.numerics.checks import InputError
 
 _MOST_NAMES = 16_384
 
-Payoff = Callable[[int], Float[Array, " grid"]]
-"""The payoff on a grid of a given size. It is zero above the strike."""
+USUAL_POINTS = 8192
+
+Payoff = Callable[[Array], Array]
+"""The payoff at losses in grid units. It is zero above the strike."""
 
 
 class AbstractGridEngine(AbstractNodeEngine):
@@ -29,7 +31,7 @@ class AbstractGridEngine(AbstractNodeEngine):
     pool's notional, overrides the grid's spacing for unequal losses.
     """
 
-    max_points: int = eqx.field(static=True, default=8192)
+    max_points: int = eqx.field(static=True, default=USUAL_POINTS)
     unit: float | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
@@ -95,8 +97,8 @@ def _expect(
         (severity.outcomes.ravel() / severity.spacing, strike / severity.spacing)
     )
 
-    def payoff(size: int) -> Array:
-        room = level - jnp.arange(size)
+    def payoff(losses: Array) -> Array:
+        room = level - losses
         under = jnp.where(room > ON_GRID, 1.0, jnp.where(room < -ON_GRID, 0.0, 0.5))
         return jnp.where(digital, under, jnp.maximum(room, 0.0))
 

@@ -1,43 +1,115 @@
-"""The exact recursion."""
+"""The default engine, and its choice of a kernel for the pool."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses import counting, stepping
+from cdopricer.copulas.base import AbstractModel, Nodes
+from cdopricer.losses import counting, laplace, stepping
 from cdopricer.losses.grid import ON_GRID, on_fitting_grid
-from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
+from cdopricer.losses.grid_engine import USUAL_POINTS, AbstractGridEngine, Payoff
+from cdopricer.losses.odd_names import OddNames
 from cdopricer.losses.severity import Severity
+from cdopricer.numerics.shapes import in_batches
 
-_BATCH = 32
 # The most numbers that a sweep keeps: about 270 MB, or 32 nodes of 128 names on the largest default grid.
-_MOST_KEPT = 2**25 + 2**12
-
-
-def _in_batches(nodes: Array, size: int) -> Array:
-    """Padded with zeros."""
-    padded = jnp.pad(nodes, [(0, -len(nodes) % size)] + [(0, 0)] * (nodes.ndim - 1))
-    return padded.reshape(-1, size, *nodes.shape[1:])
+MOST_KEPT = 2**25 + 2**12
+# So few names have a lumpy distribution, which needs the lattice, and can afford it.
+_SMALL_POOL = 32
 
 
 class Recursion(AbstractGridEngine):
-    """Builds the loss distribution below the strike name by name (Leijdekker's 4.8).
+    """Builds the loss below the strike name by name (Leijdekker's 4.8), by the fastest way for the pool.
 
-    It is exact where the losses given default have a common unit. `max_points` and `unit` set the
-    grid for those that do not.
+    Where all but eight names lose the same amount it counts defaults, which is exact. Other pools of up
+    to 32 names use a lattice of losses. Larger ones use the loss's Laplace transform, whose par spreads
+    are within 0.05 bp or 1e-4 of the lattice's.
+
+    `exact` asks for the lattice whatever the pool, and so does giving its `max_points` or its `unit`. That
+    is exact where the losses given default have a common unit, and tens of times slower.
     """
+
+    exact: bool = eqx.field(static=True, default=False)
+
+    def __init__(
+        self, max_points: int | None = None, unit: float | None = None, *, exact: bool = False
+    ) -> None:
+        self.max_points, self.unit = USUAL_POINTS if max_points is None else max_points, unit
+        self.exact = bool(exact) or max_points is not None or unit is not None
 
     def check(self, severity: Severity, model: AbstractModel) -> None:
         self.refuse_beta(severity)
         self.refuse_many_names(severity)
 
+    def _may_use_lattice(self, severity: Severity) -> bool:
+        return not severity.equal and (self.exact or (severity.size <= _SMALL_POOL and not severity.few_odd))
+
+    def uses_transform(self, severity: Severity) -> bool:
+        return not (severity.equal or severity.few_odd or self._may_use_lattice(severity))
+
     def is_light(self, severity: Severity) -> bool:
-        return bool(severity.equal) and len(severity.amounts) <= 500
+        severity = severity.net or severity
+        return not self._may_use_lattice(severity) and len(severity.amounts) // severity.levels <= 500
+
+    def prepare(self, severity: Severity) -> Severity:
+        if severity.net is not None:
+            return dataclasses.replace(severity, net=self.prepare(severity.net))
+        if severity.equal or self._may_use_lattice(severity):
+            severity = super().prepare(severity)
+        else:
+            severity = dataclasses.replace(
+                severity, unit=lax.stop_gradient(jnp.max(severity.amounts)) + 1e-30
+            )
+        if severity.equal or self.exact or severity.few_odd is False:
+            return dataclasses.replace(severity, few_odd=False)
+        return dataclasses.replace(
+            severity, odd=OddNames.of(severity.amounts / severity.spacing, severity.multiples)
+        )
+
+    def by_kernel(
+        self, value: Callable[[Severity], Array], severity: Severity, shape: tuple[int, ...]
+    ) -> Array:
+        """`value` of a prepared severity, once it is settled whether that has only a few odd names.
+
+        Pools on the border get a blend of both answers, so that a price does not jump there.
+        """
+        if severity.few_odd is not None:
+            return value(severity)
+        assert severity.odd is not None
+
+        def part(few_odd: bool, share: Array) -> Array:
+            settled = dataclasses.replace(severity, few_odd=few_odd, equal=False)
+            return share * lax.cond(share > 0, lambda: value(settled), lambda: jnp.zeros(shape))
+
+        return part(True, severity.odd.share) + part(False, 1 - severity.odd.share)
+
+    def capped_loss(
+        self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]
+    ) -> Float[Array, " node"]:
+        return self._at_nodes(Nodes(probabilities, jnp.ones(len(probabilities))), severity, strike)
+
+    def expected_loss(
+        self, nodes: Nodes, change: Array | None, severity: Severity, strike: Float[Array, ""]
+    ) -> Float[Array, ""]:
+        return nodes.weights @ self._at_nodes(nodes.moved(change), severity, strike)
+
+    def _at_nodes(self, nodes: Nodes, severity: Severity, strike: Array) -> Float[Array, " node"]:
+        if severity.net is not None:
+            later, earlier = jnp.split(nodes.probabilities, 2, axis=1)
+            return self._at_nodes(Nodes(later - earlier, nodes.weights), severity.net, strike)
+
+        def value(severity: Severity) -> Array:
+            if self.uses_transform(severity):
+                return laplace.capped_loss(nodes, severity, strike)
+            return AbstractGridEngine.capped_loss(self, nodes.probabilities, severity, strike)
+
+        return self.by_kernel(value, severity, nodes.weights.shape)
 
     def expect(
         self,
@@ -49,73 +121,47 @@ class Recursion(AbstractGridEngine):
         sweep: bool,
     ) -> tuple[Array, Array | None]:
         # A sweep keeps a distribution for each name, so large pools and grids take few nodes at a time.
-        kept = severity.size * (severity.size // 4 if severity.equal else max(self.max_points, severity.size))
-        if sweep and severity.copies == 1 and len(probabilities) > (batch := max(_MOST_KEPT // kept, 1)):
+        counted, largest = severity.equal or severity.few_odd, max(self.max_points, severity.size)
+        kept = severity.size * (max(severity.size // 4, 1) if counted else largest)
+        if sweep and severity.copies == 1 and len(probabilities) > (batch := max(MOST_KEPT // kept, 1)):
             found = lax.map(
                 lambda p: self.expect(payoff, p, severity, steps, level, sweep),
-                _in_batches(probabilities, batch),
+                in_batches(probabilities, batch),
             )
             return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(probabilities)], found)
 
-        def on_grid(kernel: Callable[[Array], Any], smallest: int, largest: int) -> Any:
-            return on_fitting_grid(lambda size: kernel(payoff(size)), level + ON_GRID, smallest, largest + 1)
-
-        def identical() -> tuple[Array, Array | None]:
-            value, partial = counting.binomial_sweep(
-                severity.merged, probabilities[:, 0], payoff(severity.size + 1)
-            )
-            return value, partial[:, None]
+        def on_counts(kernel: Callable[[int], Any], defaults: Array) -> Any:
+            return on_fitting_grid(kernel, defaults + ON_GRID, severity.smallest_grid, severity.size + 1)
 
         def equal() -> tuple[Array, Array | None]:
-            if not sweep:
-                return on_grid(
-                    lambda p: p @ counting.count_law(probabilities, len(p)), 8, severity.size
-                ), None
-            return on_grid(lambda p: counting.count_sweep(probabilities, p), 8, severity.size)
+            names = counting.Names(probabilities)
 
-        def unequal() -> tuple[Array, Array | None]:
-            largest = max(self.max_points, severity.size)
+            def on_grid(size: int) -> tuple[Array, Array | None]:
+                paid = payoff(jnp.arange(size))
+                law, gains = names.sweep(paid[:, None]) if sweep else (names.law(size), None)
+                return paid @ law, gains
+
+            value, gains = on_counts(on_grid, level)
+            return value, names.partials(gains) if sweep else None
+
+        def unequal(size: int) -> tuple[Array, Array | None]:
+            paid = payoff(jnp.arange(size))
             if not sweep:
-                return on_grid(
-                    lambda p: p @ stepping.stepped_law(probabilities, steps, len(p), severity.levels),
-                    64,
-                    largest,
-                ), None
-            return on_grid(
-                lambda p: stepping.stepped_sweep(probabilities, steps, p, severity.levels), 64, largest
-            )
+                return paid @ stepping.stepped_law(probabilities, steps, size, severity.levels), None
+            return stepping.stepped_sweep(probabilities, steps, paid, severity.levels)
+
+        def on_lattice() -> tuple[Array, Array | None]:
+            return on_fitting_grid(unequal, level + ON_GRID, 64, largest + 1)
 
         if severity.copies > 1:
-            return identical()
+            value, partial = counting.binomial_sweep(
+                severity.merged, probabilities[:, 0], payoff(jnp.arange(severity.size + 1))
+            )
+            return value, partial[:, None]
+        if severity.few_odd:
+            odd = severity.odd
+            assert odd is not None
+            return odd.expect(payoff, probabilities, lambda k: on_counts(k, odd.defaults_to(level)), sweep)
         if severity.equal is None:
-            return lax.cond(jnp.all(jnp.abs(steps - 1) < ON_GRID), equal, unequal)
-        return equal() if severity.equal else unequal()
-
-    def mixed_law(
-        self,
-        probabilities: Float[Array, "node name"],
-        weights: Float[Array, " node"],
-        severity: Severity,
-        level: Float[Array, ""],
-    ) -> Float[Array, " grid"]:
-        """The distribution on the grid, averaged over the nodes. It is right up to `level` at least."""
-        if severity.copies > 1:
-            return counting.binomial_law(severity.merged, probabilities[:, 0], severity.size + 1) @ weights
-        steps = lax.stop_gradient(severity.amounts / severity.spacing)
-        largest = (severity.size if severity.equal else max(self.max_points, severity.size)) + 1
-
-        def on_grid(size: int) -> Array:
-            def batch(nodes: tuple[Array, Array]) -> Array:
-                p, w = nodes
-                if severity.equal:
-                    return counting.mixed_count_law(p, w, size)
-                return stepping.stepped_law(p, steps, size) @ w
-
-            # A few nodes at a time stay in cache, and a gradient keeps the steps of those few alone.
-            nodes = min(_BATCH, max(_MOST_KEPT // (severity.size * size), 1))
-            laws = lax.map(
-                jax.checkpoint(batch), (_in_batches(probabilities, nodes), _in_batches(weights, nodes))
-            )
-            return jnp.pad(jnp.sum(laws, axis=0), (0, largest - size))
-
-        return on_fitting_grid(on_grid, level + ON_GRID, 64 if severity.equal else 512, largest)
+            return lax.cond(jnp.all(jnp.abs(steps - 1) < ON_GRID), equal, on_lattice)
+        return equal() if severity.equal else on_lattice()

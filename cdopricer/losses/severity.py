@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from cdopricer.copulas.focus import Focus
+from cdopricer.losses.odd_names import OddNames
 from cdopricer.losses.recovery import BetaFraction
+from cdopricer.numerics.shapes import with_fields
 
 
 class Severity(eqx.Module):
@@ -32,7 +34,17 @@ class Severity(eqx.Module):
     counts: Float[Array, " name"] | None = None
     """How many names each entry really stands for, which is none for padding. By default, `copies`."""
     levels: int = eqx.field(static=True, default=1)
+    spare_levels: int = eqx.field(static=True, default=0)
+    """How many of the last levels no name reaches, unless a jump to default is being valued."""
     fewest_nodes: int = eqx.field(static=True, default=0)
+    smallest_grid: int = eqx.field(static=True, default=16)
+    """Of default counts. Each doubling of it is one kernel less to compile."""
+    few_odd: bool | None = eqx.field(static=True, default=False)
+    """Whether all but a few amounts are equal; None if that is settled at run time."""
+    odd: OddNames | None = None
+    """Those few, once the recursion has found them."""
+    net: "Severity | None" = None
+    """Where a second level takes the amount back: the same sum, of the names that reach only the first."""
 
     @property
     def size(self) -> int:
@@ -93,6 +105,10 @@ class Severity(eqx.Module):
 
     def focus(self, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
         """Where the copula should put its nodes, for strikes from `low` to `high`."""
+        if self.spare_levels:
+            usual = slice(-self.spare_levels * self.size)
+            terms = {"amounts": self.amounts[usual], "counts": self.multiples[usual], "spare_levels": 0}
+            return with_fields(self, levels=self.levels - self.spare_levels, **terms).focus(low, high)
         present = jnp.minimum(self.multiples, 1.0)
         amounts = self.amounts * present
         if self.levels > 1:
@@ -105,7 +121,9 @@ class Severity(eqx.Module):
             # A name's levels move together, like fewer and larger names.
             amounts = self.levels * jnp.where(falls, bound, amounts)
         variances = None if self.law is None else self.law.central_moments()[0] * present
-        return Focus(low, high, amounts, self.merged / self.levels, variances, self.size, self.fewest_nodes)
+        focus = Focus(low, high, amounts, self.merged / self.levels, variances, self.size, self.fewest_nodes)
+        # Those generous amounts give a large pool room enough, and its nodes are needed within the range.
+        return with_fields(focus, most_headroom=4.0) if self.net is not None and self.size > 64 else focus
 
 
 def running_sum(rows: Array) -> Array:

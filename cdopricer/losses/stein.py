@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cdopricer.copulas.base import AbstractModel
+from cdopricer.copulas.base import AbstractModel, Nodes
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError
@@ -66,6 +66,15 @@ class Stein(AbstractNodeEngine):
         others = _Sums(*(severity.sum(x)[:, None] - x for x in _terms(probabilities, severity)))
         amounts = severity.amounts[None, :]
         return amounts - self._call(others, severity, strike - amounts) + self._call(others, severity, strike)
+
+    def expected_loss(
+        self, nodes: Nodes, change: Float[Array, "node name"] | None, severity: Severity, strike: Array
+    ) -> Float[Array, ""]:
+        values = self.capped_loss(nodes.probabilities, severity, strike)
+        if change is not None:
+            partials = self.partials(*jax.lax.stop_gradient((nodes.probabilities, severity, strike)))
+            values += severity.merged * jnp.sum(partials * change, axis=1)
+        return nodes.weights @ values
 
     def _call(self, sums: _Sums, severity: Severity, strike: Array) -> Array:
         """E[(L - strike)⁺]."""

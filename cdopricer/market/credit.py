@@ -170,19 +170,25 @@ class CdsQuotes(eqx.Module):
         recovery = broadcast(
             checked(recovery, "recovery", 0, 1, ends="[)"), self.spreads.shape[:1], "recovery"
         )
-        count = len(recovery)
-        size = padded_size(count)
-        times, *results = _bootstrap(self.padded(size), extended(recovery, size), discount)
-        hazards, failures = (
-            constant(np.asarray(x)[:count]) if is_concrete(x) else x[:count] for x in results
-        )
-        if is_concrete(failures):
+        curves = self.solve(recovery, discount)
+        if is_concrete(failures := curves.failures):
             for row, column in np.argwhere(np.asarray(failures)):
                 name = f"name {row}" if names is None else names[row]
                 pillar = f"pillar {column}" if tenors is None else tenors[column]
                 quote = f"{name}, {pillar}: the quote of {1e4 * np.asarray(self.spreads)[row, column]:g} bp"
                 raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[row, column]))}")
-        return CreditCurves(times, hazards, failures)
+        return curves
+
+    def solve(self, recovery: Float[Array, " name"], discount: DiscountCurve) -> CreditCurves:
+        """The bootstrapped curves, with any failure in their status."""
+        count = len(recovery)
+        size = padded_size(count)
+        curves = _bootstrap(self.padded(size), extended(recovery, size), discount)
+        rows = {key: getattr(curves, key) for key in ("hazards", "failures")}
+        return with_fields(
+            curves,
+            **{k: constant(np.asarray(x)[:count]) if is_concrete(x) else x[:count] for k, x in rows.items()},
+        )
 
 
 def term_structure(
@@ -222,9 +228,7 @@ def explain_failure(status: int) -> str:
 
 
 @program
-def _bootstrap(
-    quotes: CdsQuotes, recovery: Float[Array, " name"], discount: DiscountCurve
-) -> tuple[Array, Array, Array]:
+def _bootstrap(quotes: CdsQuotes, recovery: Float[Array, " name"], discount: DiscountCurve) -> CreditCurves:
     pillars = quotes.schedules.horizon
     columns = jnp.arange(len(pillars))
 
@@ -248,4 +252,6 @@ def _bootstrap(
     rows = (columns, quotes.schedules, quotes.spreads.T, quotes.upfronts.T, quotes.quoted.T)
     (hazards, _), failures = lax.scan(solve, start, rows)
     failures = jnp.where(within(recovery, 0, 1, "[)")[:, None], failures.T, float(Status.INVALID_MARKET))
-    return pillars, hazards * jnp.where(failures.any(axis=1, keepdims=True), jnp.nan, 1.0), failures
+    return CreditCurves(
+        pillars, hazards * jnp.where(failures.any(axis=1, keepdims=True), jnp.nan, 1.0), failures
+    )

@@ -47,6 +47,8 @@ class Pool(eqx.Module):
     realised_loss: Float[Array, ""] | None
     equal_losses: bool | None = eqx.field(static=True)
     identical: bool = eqx.field(static=True)
+    _few_odd: bool | None = eqx.field(static=True, repr=False)
+    """Whether all but a few names lose the same. `price` reads it afresh from the values."""
 
     def __init__(
         self,
@@ -80,7 +82,7 @@ class Pool(eqx.Module):
         self.defaulted = None if defaulted is None else _marks(defaulted, curves.size)
         self.factor, self.realised_loss = checked_seasoning(factor, realised_loss)
         self.equal_losses = self.alike(recovery, notional) if equal_losses is None else equal_losses
-        self.identical = identical
+        self.identical, self._few_odd = identical, None
 
     def __repr__(self) -> str:
         factor, loss = self.seasoning()

@@ -18,9 +18,9 @@ from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError, NoSolutionError, is_concrete
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program, large_program
 from cdopricer.numerics.roots import find_root
-from cdopricer.numerics.shapes import padded_size
+from cdopricer.numerics.shapes import array_module, padded_size
 
 _MAX_FACTOR = 1e4
 
@@ -40,12 +40,13 @@ class IndexScaling(eqx.Module):
             raise InputError(f"index spreads must have shape [maturity], not {index.spreads.shape}")
         times, factors, failures = solve_factors(pool.survivors_only(padded_size(pool.size)), index, discount)
         if is_concrete(failures):
-            for k in np.flatnonzero(failures).tolist():
+            for k in np.flatnonzero(np.asarray(failures)).tolist():
                 quote = f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
                 raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[k]))}")
-        return cls(times, factors), failures[jnp.argmax(failures != 0)]
+        xp = array_module(failures)
+        return cls(times, factors), xp.asarray(failures)[xp.argmax(xp.asarray(failures) != 0)]
 
-    @program
+    @brief_program
     def apply(self, curves: CreditCurves, status: Array | float = 0.0, scaled: Any = True) -> CreditCurves:
         """`scaled` says which names the factors apply to."""
         # Pillars that coincide make empty intervals, which are harmless.
@@ -83,7 +84,7 @@ def index_legs(schedule: Schedule, pool: Pool, discount: DiscountCurve) -> tuple
     return (pool.weights * (1 - pool.recovery)) @ default, pool.weights @ annuity
 
 
-@program
+@large_program
 def solve_factors(pool: Pool, index: CdsQuotes, discount: DiscountCurve) -> tuple[Array, Array, Array]:
     times = index.schedules.horizon
     columns = jnp.arange(len(times))

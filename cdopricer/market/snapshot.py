@@ -15,7 +15,6 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import InputError, constant
-from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 
@@ -67,20 +66,10 @@ class CurveBuilder(eqx.Module):
     def scale(self, curves: CreditCurves) -> CreditCurves:
         return curves if self.scaling is None else self.scaling.apply(curves, 0.0, self.scaled)
 
-    def requoted(self, spreads: Any, recovery: Any = None) -> CreditCurves:
-        """Curves from other spreads and recoveries. A failure shows in their status."""
-        return _curves(
-            with_fields(
-                self,
-                quotes=with_fields(self.quotes, spreads=spreads),
-                recovery=self.recovery if recovery is None else recovery,
-            )
-        )
-
-
-@program
-def _curves(builder: CurveBuilder) -> CreditCurves:
-    return builder.scale(builder.unscaled())
+    def requoted(self, spreads: Any) -> CreditCurves:
+        """Curves from other spreads. A failure shows in their status."""
+        quotes = with_fields(self.quotes, spreads=spreads)
+        return self.scale(quotes.solve(self.recovery, self.discount))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

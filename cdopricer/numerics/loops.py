@@ -1,13 +1,17 @@
-"""Loop and derivative wrappers that change speed and memory, never results."""
+"""Loops and other wrappers that change speed and memory, never results."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array
+
+T = TypeVar("T")
 
 
 def prefetching_scan(
@@ -52,25 +56,28 @@ def map_where(
     return lax.map(lambda x: lax.cond(x[0], function, lambda *_: jnp.zeros(shape), *x[1]), (wanted, rows))
 
 
-def through_gradient(function: Callable[..., Float[Array, ""]]) -> Callable[..., Float[Array, ""]]:
-    """A scalar function whose derivative, in either mode, is a dot product with its gradient.
+def looped_under_vmap(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, which `vmap` takes one case at a time. It may close over no traced value.
 
-    The reverse pass runs at once, while its intermediates are in cache, and only the gradient is
-    kept. Any number of tangents or cotangents then costs one pass. `function` must close over no
-    traced value.
+    Batched, a `cond` or a `switch` would run every branch for every case.
     """
 
-    @eqx.filter_custom_jvp
-    def wrapped(arguments: tuple[Any, ...]) -> Array:
-        return function(*arguments)
+    @functools.wraps(function)
+    def wrapped(*arguments: Any) -> T:
+        arrays, static = eqx.partition(arguments, eqx.is_array)
 
-    @wrapped.def_jvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
-        (arguments,), (tangent,) = primals, tangents
-        moves = jax.tree.map(lambda t: t is not None, tangent, is_leaf=lambda t: t is None)
-        moving, fixed = eqx.partition(arguments, moves, is_leaf=lambda t: t is None)
-        value, gradient = jax.value_and_grad(lambda m: function(*eqx.combine(m, fixed)))(moving)
-        pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangent), strict=True)
-        return value, sum((jnp.vdot(g, t) for g, t in pairs), jnp.zeros(()))
+        def plain(arrays: Any) -> T:
+            return function(*eqx.combine(arrays, static))
 
-    return lambda *arguments: wrapped(arguments)
+        looped = eqx.filter_custom_jvp(lambda arrays: sequential_vmap(plain)(arrays))
+        # `sequential_vmap` has no reverse mode.
+        looped.def_jvp(lambda primals, tangents: eqx.filter_jvp(plain, primals, tangents))
+        return looped(arrays)
+
+    return wrapped
+
+
+def frozen(function: Callable[[Array], T], example: Array) -> Callable[[Array], T]:
+    """`function`, with no derivative in the values that it closes over."""
+    converted = eqx.filter_closure_convert(function, example)
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, converted)

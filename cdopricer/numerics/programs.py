@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 
 from cdopricer.numerics.checks import is_concrete
+from cdopricer.numerics.memory_maps import make_room
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,9 +25,10 @@ _OPTIONS: CompilerOptions = {
 _store: Store | None = None
 
 
-def compiler_options() -> CompilerOptions:
+def compiler_options(effort: int | None = None) -> CompilerOptions:
     """The options that programs are compiled with, less any that this version of XLA has withdrawn."""
-    return dict(_known(tuple(_OPTIONS.items())))
+    level = {} if effort is None else {"xla_backend_optimization_level": effort}
+    return dict(_known(tuple((_OPTIONS | level).items())))
 
 
 @functools.cache
@@ -55,22 +57,39 @@ def _is_staging() -> bool:
     return not is_concrete(_constant())
 
 
-def program(function: Callable[P, T]) -> Callable[P, T]:
+def brief_program(function: Callable[P, T]) -> Callable[P, T]:
+    """A `program` with too little arithmetic to repay the compiler's optimisations."""
+    return program(function, effort=0)
+
+
+def large_program(function: Callable[P, T]) -> Callable[P, T]:
+    """A `program` that is spared the costliest optimisations: a quarter less compiling, and as fast."""
+    return program(function, effort=1)
+
+
+def program(function: Callable[P, T], effort: int | None = None) -> Callable[P, T]:
     """Like `eqx.filter_jit`, but an outermost call takes `compiler_options()`, or goes to the store."""
-    filtered = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def traced(*arguments: P.args, **keywords: P.kwargs) -> T:
+        make_room()
+        return function(*arguments, **keywords)
+
+    filtered = eqx.filter_jit(traced)
 
     @functools.cache
     def outermost() -> Callable[..., T]:
-        return jax.jit(function, compiler_options=compiler_options())
+        return jax.jit(traced, compiler_options=compiler_options(effort))
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         leaves = jax.tree.leaves((arguments, keywords))
         # JAX refuses compiler options for a part of a larger program.
         if not is_concrete(leaves) or _is_staging():
+            make_room()
             return filtered(*arguments, **keywords)
         if _store is not None:
-            return _store(function, arguments, keywords, compiler_options())
+            return _store(function, arguments, keywords, compiler_options(effort))
         # Filtering would add a tenth to the time of a price.
         if all(map(eqx.is_array, leaves)):
             try:

@@ -86,6 +86,33 @@ def find_root_eagerly(
     return float(search.x), float(search.side) if search.done else np.nan
 
 
+def search(
+    function: Callable[[Array], Array],
+    low: ArrayLike,
+    high: ArrayLike,
+    guess: Array,
+    slope: ArrayLike,
+    residual: float,
+) -> Root:
+    """`find_root`, for a function that is not being differentiated."""
+
+    # The state travels as one array, since XLA would compile a kernel for each of its fields.
+    def packed(s: _Search) -> tuple[Array, Array]:
+        return jnp.stack(s[:-1], dtype=float), s.steps
+
+    def unpacked(state: tuple[Array, Array]) -> _Search:
+        *fields, done = state[0]
+        return _Search(*fields, done > 0, state[1])  # type: ignore[call-arg]
+
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        s = unpacked(state)
+        return packed(_traced_step(jnp, s, function(s.x), low, high, slope, residual))
+
+    start = packed(_start(jnp, jnp.clip(guess, low, high)))
+    end = unpacked(lax.while_loop(lambda s: ~unpacked(s).done.all() & (s[1] < _MAX_STEPS), advance, start))
+    return Root(end.x, jnp.where(end.done, end.side, jnp.nan))
+
+
 def find_root(
     function: Callable[[Array], Array],
     low: ArrayLike,
@@ -102,19 +129,13 @@ def find_root(
     """
 
     def solve(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-        end = lax.while_loop(
-            lambda s: ~s.done.all() & (s.steps < _MAX_STEPS),
-            lambda s: _traced_step(jnp, s, f(s.x), low, high, slope, residual),
-            _start(jnp, x),
-        )
-        return end.x, jnp.where(end.done, end.side, jnp.nan)
+        return tuple(search(f, low, high, x, slope, residual))  # type: ignore[return-value]
 
     def divide(linear: Callable[[Array], Array], y: Array) -> Array:
         derivative = linear(jnp.ones_like(y))
         # Flat only where there is no root, and that tangent is dropped below.
         return y / jnp.where(jnp.abs(derivative) > 1e-60, derivative, 1.0)
 
-    start = lax.stop_gradient(jnp.clip(guess, low, high))
-    value, side = lax.custom_root(function, start, solve, divide, has_aux=True)
+    value, side = lax.custom_root(function, lax.stop_gradient(guess), solve, divide, has_aux=True)
     side = lax.stop_gradient(side)
     return Root(jnp.where(side == 0, value, lax.stop_gradient(value)), side)

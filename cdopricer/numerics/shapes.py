@@ -32,6 +32,12 @@ def extended(array: Any, size: int, axis: int = 0) -> Any:
     return xp.take(xp.asarray(array), np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
 
 
+def in_batches(array: jax.Array, size: int) -> jax.Array:
+    """With a new first axis for batches of rows, the last of which is filled with zeros."""
+    padded = jnp.pad(array, [(0, -len(array) % size)] + [(0, 0)] * (array.ndim - 1))
+    return padded.reshape(-1, size, *array.shape[1:])
+
+
 def stacked(trees: Sequence[T]) -> T:
     """Like trees of concrete arrays as one, with a new first axis."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

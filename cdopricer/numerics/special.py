@@ -101,6 +101,17 @@ def decay_moments(x: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Ar
     return jnp.where(small, series(1), zeroth), jnp.where(small, series(2), first)
 
 
+def on_circle(turns: Float[Array, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """The cosine and sine of 2π `turns`. XLA vectorises these polynomials, but not its own functions."""
+    half = math.pi * (turns - lax.stop_gradient(jnp.floor(turns + 0.5)))
+    square = -half * half
+    cosine, sine = (
+        functools.reduce(lambda p, k: p * square + 1 / math.factorial(k), range(top, -1, -2), jnp.zeros(()))
+        for top in (20, 19)
+    )
+    return 2 * cosine * cosine - 1, 2 * half * sine * cosine
+
+
 def normal_call(strike: Float[Array, "..."], deviation: Float[Array, "..."]) -> Float[Array, "..."]:
     """E[(X - strike)⁺] for a normal X with mean zero."""
     return deviation * normal_pdf(strike / deviation) - strike * normal_cdf(-strike / deviation)

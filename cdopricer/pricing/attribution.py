@@ -13,7 +13,8 @@ from cdopricer.pricing.tranche import exposed_to, per_unit, read_skew, seasoned,
 
 # The derivative in a name's default probability is the expected payment if it defaults just then.
 _PAYMENT = Measure(
-    jax.grad(expected_capped_loss, argnums=2), lambda p, severity: severity.multiples * severity.amounts
+    lambda *cell: jax.grad(expected_capped_loss, argnums=2)(*cell).probabilities,
+    lambda p, severity: severity.multiples * severity.amounts,
 )
 _AN_INSTANT = 1e-9
 

@@ -12,7 +12,7 @@ from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
 from cdopricer.numerics.checks import InputError, checked, increasing
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation, interpolate
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program
 
 
 class BaseCorrelation(AbstractModel):
@@ -81,7 +81,7 @@ class ByStrike(AbstractModel):
         return self.pick(jnp.asarray(0))
 
 
-@program
+@brief_program
 def read(skew: BaseCorrelation, strikes: Array, maturity: Array) -> ByStrike:
     """NaN if the skew is not valid."""
     found = interpolate(strikes, skew.strikes, skew.curve(maturity), skew.interpolation, skew.extrapolation)

@@ -3,41 +3,42 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from cdopricer.copulas.base import AbstractCopula, AbstractModel
+from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.loops import map_where, through_gradient
+from cdopricer.numerics.gradients import tabulate
 from cdopricer.pricing.base_correlation import ByStrike
-from cdopricer.pricing.exposure import Exposure, conditional
+from cdopricer.pricing.exposure import Exposure, Marginals, conditional
 
 
 class Measure(NamedTuple):
     """A quantity at one date and strike, with any trailing shape. E[min(L, K)] is the plain one."""
 
-    capped: Callable[[AbstractCopula, AbstractNodeEngine, Float[Array, " name"], Severity, Array], Array]
+    capped: Callable[[AbstractCopula, AbstractNodeEngine, Marginals, Severity, Array], Array]
     uncapped: Callable[[Float[Array, " name"], Severity], Array]
     """The same for a strike that the loss cannot pass, which needs no model."""
 
 
-@eqx.filter_jit
 def expected_capped_loss(
     copula: AbstractCopula,
     engine: AbstractNodeEngine,
-    probabilities: Array,
+    marginals: Marginals,
     severity: Severity,
     strike: Array,
 ) -> Array:
-    nodes = conditional(copula, probabilities, engine.focus(severity, strike, strike))
-    return nodes.weights @ engine.capped_loss(nodes.probabilities, severity, strike)
+    # A default now lowers the strike by that name's amount, so then the nodes must serve that range.
+    lowest = strike if marginals.shifts is None else jnp.maximum(strike - jnp.max(severity.outcomes), 0.0)
+    nodes = conditional(copula, marginals.entries, engine.focus(severity, lowest, strike))
+    own, change = marginals.split(nodes.probabilities)
+    return engine.expected_loss(Nodes(own, nodes.weights), change, severity, strike)
 
 
-EXPECTED_LOSS = Measure(through_gradient(expected_capped_loss), lambda p, severity: severity.mean(p))
+_EXPECTED_LOSS = Measure(expected_capped_loss, lambda p, severity: severity.mean(p))
 
 
 @jax.custom_jvp
@@ -71,6 +72,11 @@ def kinds_and_caps(
     return [exposed.lost, exposed.recovered], jnp.stack([strikes, top - strikes])
 
 
+def prepared(kinds: list[Severity], engine: AbstractNodeEngine) -> Severity:
+    """Stacked on a first axis."""
+    return jax.vmap(engine.prepare)(jax.tree.map(lambda *x: jnp.stack(x), *kinds))
+
+
 def base_losses(
     strikes: Float[Array, " strike"],
     schedule: Schedule,
@@ -78,14 +84,14 @@ def base_losses(
     model: AbstractModel,
     engine: AbstractNodeEngine,
     top: Array | None,
-    measure: Measure = EXPECTED_LOSS,
+    measure: Measure = _EXPECTED_LOSS,
 ) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
     """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
 
     Both are expectations at the dates of `exposed`, as fractions of the pool's notional. Each strike
     gets nodes of its own. Recoveries retire the structure from the strike `top`, if there is one.
     """
-    probabilities, lost, _ = exposed
+    marginals, lost = exposed.by_date, exposed.lost
     engine.check(lost, model)
     model = model.prepare()
     count = len(strikes)
@@ -93,25 +99,23 @@ def base_losses(
     dates = 21 if engine.is_light(lost) and not model.many_nodes else 3 if lost.size <= 2048 else 1
 
     kinds, caps = kinds_and_caps(strikes, exposed, top)
-    severities = jax.tree.map(lambda *x: jnp.stack(x), *map(engine.prepare, kinds))
+    severities = prepared(kinds, engine)
     caps = caps.ravel()
     kind, place = jnp.divmod(jnp.arange(len(caps)), count)
     source = _first_occurrence(strikes).astype(int)[place] + count * kind
-    uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(probabilities, s) for s in kinds])
+    uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(marginals.shifted, s) for s in kinds])
     beyond = is_beyond(caps, jnp.stack([s.total for s in kinds])[kind])
     needed = (caps > 0) & ~beyond & (source == jnp.arange(len(caps)))
 
-    def row(kind: Array, place: Array, cap: Array) -> Array:
-        copula = model.pick(place) if isinstance(model, ByStrike) else model.copula(cap, schedule.maturity)
-        severity = jax.tree.map(lambda x: x[kind], severities)
-        chunks = map_where(
-            observed(schedule)[::dates],
-            jax.vmap(lambda p: measure.capped(copula, engine, p, severity, cap)),
-            (probabilities.reshape(-1, dates, probabilities.shape[1]),),
-            (dates, *uncapped.shape[2:]),
-        )
-        return chunks.reshape(uncapped.shape[1:])
+    def cell(
+        row: tuple[Array, Array, Severity], date: Marginals, shared: tuple[AbstractModel, Array]
+    ) -> Array:
+        (place, cap, severity), (model, maturity) = row, shared
+        copula = model.pick(place) if isinstance(model, ByStrike) else model.copula(cap, maturity)
+        return measure.capped(copula, engine, date, severity, cap)
 
-    rows = map_where(needed, row, (kind, place, caps), uncapped.shape[1:])
+    wanted = needed[:, None] & observed(schedule)[None, ::dates]
+    by_row = place, caps, jax.tree.map(lambda x: x[kind], severities)
+    rows = tabulate(cell, wanted, by_row, marginals, (model, schedule.maturity), uncapped.shape[2:])
     capped = jnp.where(jnp.expand_dims(beyond, range(1, rows.ndim)), uncapped[kind], rows[source])
     return capped[:count], jnp.zeros_like(capped) if top is None else uncapped[1:] - capped[count:]

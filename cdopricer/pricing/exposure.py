@@ -3,6 +3,7 @@
 import weakref
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -10,23 +11,64 @@ from jaxtyping import Array, Bool, Float
 from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
 from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.krekel import Krekel
+from cdopricer.losses.odd_names import MOST_ODD, NEARLY_EQUAL, common_amount
 from cdopricer.losses.recovery import BetaFraction
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, is_concrete
 from cdopricer.numerics.shapes import padded_size, with_fields
 
-# A name's levels default at different values of the factor, so together they span more of it.
-_KREKEL_NODES, _RESET_NODES = 32, 96
+# Under a reset the loss rises and falls again with the factor, so it needs nodes over more of it.
+_RESET_NODES = 64
 
 # Pools are immutable, and reading one again would be a sixth of the cost of each price on it.
 _KNOWN: dict[tuple[Any, ...], Pool] = {}
+
+
+class Marginals(NamedTuple):
+    """Default probabilities, each name's shifted by `shifts` of the way to those of some other cases.
+
+    Given the factor, a price is linear in each name's probability. So at no shift, the derivative in a shift
+    is the whole change in the price as that name alone takes that case. The first case is a default now.
+    """
+
+    probabilities: Float[Array, "*date entry"]
+    others: Float[Array, "*date case-1 entry"] | None = None
+    shifts: Float[Array, "*date case entry"] | None = None
+
+    @property
+    def entries(self) -> Float[Array, "*date entry*case"]:
+        """All that need conditional probabilities."""
+        if self.others is None:
+            return self.probabilities
+        others = self.others.reshape(*self.probabilities.shape[:-1], -1)
+        return jnp.concatenate([self.probabilities, others], axis=-1)
+
+    def split(self, entries: Float[Array, "row entry*case"]) -> tuple[Array, Array | None]:
+        """From `entries`, given the factor or not: the names' own probabilities, and their shift."""
+        if self.shifts is None:
+            return entries, None
+        cases = entries.reshape(len(entries), -1, self.probabilities.shape[-1])
+        own, shifts = cases[:, 0], self.shifts.reshape(-1, *cases.shape[1:])
+        gaps = jax.lax.stop_gradient(cases.at[:, 0].set(1.0) - own[:, None])
+        return own, sum(shifts[:, k] * gaps[:, k] for k in range(cases.shape[1]))
+
+    @property
+    def shifted(self) -> Float[Array, "date entry"]:
+        own, change = self.split(self.entries)
+        return own if change is None else own + change
 
 
 class Exposure(NamedTuple):
     probabilities: Float[Array, "date name"]
     lost: Severity
     recovered: Severity
+    moves: tuple[Array, ...] = ()
+    """The other fields of `Marginals`, where single names' moves are being valued."""
+
+    @property
+    def by_date(self) -> Marginals:
+        return Marginals(self.probabilities, *self.moves)
 
 
 def with_known_facts(pool: Pool, model: AbstractModel, *, pad: bool = False) -> Pool:
@@ -55,7 +97,22 @@ def _read_facts(pool: Pool, model: AbstractModel, pad: bool) -> Pool:
     pool = pool.survivors_only(padded_size(pool.size) if pad and model.names is None else pool.size)
     if pad:
         pool = pool.with_curves(pool.curves.with_pillars(padded_size(len(pool.curves.times))))
-    return with_fields(pool, equal_losses=equal, identical=identical and bool(equal) and plain)
+    identical = identical and bool(equal) and plain
+    return with_fields(pool, equal_losses=equal, identical=identical, _few_odd=equal or _few_odd(pool))
+
+
+def _few_odd(pool: Pool) -> bool | None:
+    """Whether all but a few names lose and recover the same; None if it is close, or not yet known."""
+    if pool.size <= MOST_ODD + 1:
+        return True
+    if not is_concrete(pool.recovery, pool.notional, pool.defaulted):
+        return None
+    recovery, notional = np.asarray(pool.recovery), np.asarray(pool.notional)
+    ranges = np.array([common_amount(notional * x, pool.alive)[1] for x in (1 - recovery, recovery)])
+    if (ranges < 1e-12).all():
+        return True
+    # Recovered amounts matter too little to compile a kernel of their own.
+    return False if ranges[0] > NEARLY_EQUAL else None
 
 
 def unmerged(pool: Pool) -> Pool:
@@ -86,12 +143,15 @@ def exposure(
         )
 
     probabilities = curves.default_probability(times).T * alive[None, :]
+    fixed = [Severity(amount, pool.equal_losses, counts=alive, few_odd=pool._few_odd) for amount in amounts]
     if recovery is None and reset is None:
         lost, recovered = (
-            Severity(amount, pool.equal_losses, counts=alive)
+            severity
             if pool.recovery_deviation is None
-            else Severity(amount, False, law=BetaFraction(sizes, mean, pool.recovery_deviation), counts=alive)
-            for amount, mean in zip(amounts, (1 - pool.recovery, pool.recovery), strict=True)
+            else Severity(
+                severity.amounts, False, law=BetaFraction(sizes, mean, pool.recovery_deviation), counts=alive
+            )
+            for severity, mean in zip(fixed, (1 - pool.recovery, pool.recovery), strict=True)
         )
         return Exposure(probabilities, lost, recovered)
 
@@ -105,16 +165,23 @@ def exposure(
         levels = np.array(recovery.recoveries)
         nested = probabilities[:, None, :] * recovery.tails(pool.recovery)[None]
         steps = [jnp.outer(np.diff(x, prepend=0.0), sizes) for x in (1 - levels, levels)]
-    nodes = _RESET_NODES if recovery is None else _KREKEL_NODES
+    nodes = 0 if recovery else _RESET_NODES if pool.size > 64 else 96
     lost, recovered = (
-        Severity(x.ravel(), False, counts=jnp.tile(alive, len(x)), levels=len(x), fewest_nodes=nodes)
-        for x in steps
+        Severity(
+            x.ravel(),
+            False,
+            counts=jnp.tile(alive, len(x)),
+            levels=len(x),
+            fewest_nodes=nodes,
+            net=net if recovery is None else None,
+        )
+        for x, net in zip(steps, fixed, strict=True)
     )
     return Exposure(nested.reshape(len(times), -1), lost, recovered)
 
 
 def conditional(copula: AbstractCopula, probabilities: Float[Array, " entry"], focus: Focus) -> Nodes:
-    """The copula's nodes. Entries past those of `focus` are passengers: they add nothing to the loss."""
+    """The copula's nodes. Entries past those of `focus` get probabilities, but do not move the nodes."""
     spare = (0, len(probabilities) - len(focus.amounts))
     variances = None if focus.variances is None else jnp.pad(focus.variances, spare)
     focus = with_fields(focus, amounts=jnp.pad(focus.amounts, spare), variances=variances, names=focus.size)

@@ -11,7 +11,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError, Status, first_failure
 from cdopricer.numerics.display import described
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program
 
 _SHOWN = ("par_spread", "upfront", "protection", "annuity", "coupon", "accrued", "factor")
 
@@ -79,7 +79,7 @@ class Legs(eqx.Module):
         return 100 * (1 - self.upfront)
 
 
-@program
+@brief_program
 def _per_annuity(value: Array, annuity: Array, factor: Array) -> Array:
     return value / jnp.where(factor == 0, 1.0, annuity)
 
@@ -104,7 +104,14 @@ def make_legs(
 
 def default_discounts(schedule: Schedule, discount: DiscountCurve) -> Float[Array, " period"]:
     """From the middle of each period to cash settlement; zero for padding."""
-    return jnp.where(schedule.live, discount(schedule.middles), 0.0) / discount(schedule.settlement)
+    return _discounts(schedule, discount)[0]
+
+
+def _discounts(schedule: Schedule, discount: DiscountCurve) -> tuple[Array, Array]:
+    """`default_discounts`, and those from each payment. One call of the curve compiles less than three."""
+    factors = discount(jnp.concatenate([schedule.middles, schedule.payments, schedule.settlement[None]]))
+    at_default, at_payment = jnp.split(factors[:-1] / factors[-1], 2)
+    return jnp.where(schedule.live, at_default, 0.0), at_payment
 
 
 def period_legs(
@@ -118,10 +125,9 @@ def period_legs(
     Both are given today and at each coupon date. Protection is discounted from mid-period, and
     premium accrues on the period's average notional (Leijdekker's 4.1 and 4.2).
     """
-    settlement = discount(schedule.settlement)
-    at_payment = discount(schedule.payments) / settlement
+    at_default, at_payment = _discounts(schedule, discount)
     # What has accrued already did so on today's notional, and is refunded at settlement.
     to_come = schedule.accruals.at[0].add(-schedule.accrued)
     average = (outstanding[..., 1:] + outstanding[..., :-1]) / 2
     annuity = average @ (to_come * at_payment) + outstanding[..., 0] * schedule.accrued * (at_payment[0] - 1)
-    return jnp.diff(paid) @ default_discounts(schedule, discount), annuity
+    return jnp.diff(paid) @ at_default, annuity

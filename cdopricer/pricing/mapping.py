@@ -13,12 +13,15 @@ from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, NoSolutionError, broadcast, checked, is_concrete
+from cdopricer.numerics.gradients import through_gradient
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation
-from cdopricer.pricing.base_losses import EXPECTED_LOSS, is_beyond
-from cdopricer.pricing.exposure import exposure, with_known_facts
+from cdopricer.pricing.base_losses import expected_capped_loss, is_beyond
+from cdopricer.pricing.exposure import Marginals, exposure, with_known_facts
+
+_capped_loss = through_gradient(eqx.filter_jit(expected_capped_loss))
 
 
 class HorizonLoss(eqx.Module):
@@ -37,7 +40,7 @@ class HorizonLoss(eqx.Module):
         """E[min(L, strike)], for any strike."""
         beyond = is_beyond(strike, self.severity.total)
         safe = jnp.where(beyond | (strike <= 0), self.severity.total / 2, strike)
-        inside = EXPECTED_LOSS.capped(self.copula, Recursion(), self.probabilities, self.severity, safe)
+        inside = _capped_loss(self.copula, Recursion(), Marginals(self.probabilities), self.severity, safe)
         return jnp.where(beyond, self.mean, jnp.where(strike <= 0, strike, inside))
 
 
@@ -142,7 +145,7 @@ def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[Bas
         quoted = jnp.clip(maturity, skew.maturities[0], skew.maturities[-1])
 
     def at(pool: Pool, time: Array) -> tuple[Any, ...]:
-        (probabilities,), severity, _ = exposure(pool, time[None], skew.recovery)
+        (probabilities,), severity, *_ = exposure(pool, time[None], skew.recovery)
         Recursion().check(severity, skew)
         return probabilities, Recursion().prepare(severity), jnp.sum(pool.alive)
 

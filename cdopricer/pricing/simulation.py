@@ -52,7 +52,7 @@ def simulated_legs(
     left = seasoned(tranche, *seasoning)
     edges, strikes = schedule.observations, strikes_of(left)
     times = (edges[:-1, None] + jnp.outer(jnp.diff(edges), jnp.arange(1, parts + 1) / parts)).ravel()
-    probabilities, lost, recovered = exposed_to(tranche, unmerged(pool), model, times)
+    probabilities, lost, recovered, _ = exposed_to(tranche, unmerged(pool), model, times)
     sizes = lost.amounts + recovered.amounts if tranche is contract else jnp.ones(pool.size)
     probabilities, guarded = without_gradient((probabilities, model))
     prepared = guarded.prepare()

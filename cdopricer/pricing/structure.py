@@ -15,10 +15,12 @@ from cdopricer.numerics.shapes import array_module, extended, padded_size, with_
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.tranche import read_skew, tranche_legs
 
+SMALLEST_STRUCTURE = 6
+
 
 def padded_structure(tranche: Tranche) -> Tranche:
     """Flat, and filled with repeats of the last tranche, which are free: equal strikes are priced once."""
-    size = padded_size(tranche.attach.size, 6)
+    size = padded_size(tranche.attach.size, SMALLEST_STRUCTURE)
     terms = {name: getattr(tranche, name) for name in ("attach", "detach", "coupon")}
     return with_fields(
         tranche, **{k: extended(array_module(x).asarray(x).ravel(), size) for k, x in terms.items()}

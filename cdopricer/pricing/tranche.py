@@ -98,11 +98,15 @@ def exposed_to(tranche: Tranche, pool: Pool, model: AbstractModel, times: Array 
 
 
 def expected_fractions(
-    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
+    tranche: Tranche,
+    pool: Pool,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    exposed: Exposure | None = None,
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
     """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
     model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
-    strikes, exposed = strikes_of(left), exposed_to(tranche, pool, model)
+    strikes, exposed = strikes_of(left), exposed or exposed_to(tranche, pool, model)
     shared = shares_nodes(tranche.attach.size, tranche.reset, model, engine)
     method: Any = shared_base_losses if shared else base_losses
     bases = method(strikes, tranche.schedule, exposed, model, engine, ceiling(tranche, *pool.seasoning()))

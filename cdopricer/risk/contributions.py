@@ -71,7 +71,7 @@ def default_sensitivities(
 def _sensitivities(
     pool: Pool, model: AbstractModel, horizon: Array, strike: Array, engine: AbstractNodeEngine
 ) -> Array:
-    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
+    (marginals,), severity, *_ = exposure(pool, horizon[None], model.recovery)
     engine.refuse_levels(severity)
     engine.check(severity, model)
     severity, copula = engine.prepare(severity), model.prepare().copula(strike, horizon)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel
 from cdopricer.copulas.focus import Focus
-from cdopricer.losses.counting import count_law
+from cdopricer.losses.counting import Names
 from cdopricer.market.pool import Pool
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError, checked
@@ -64,7 +64,7 @@ def _distribution(pool: Pool, model: AbstractModel, times: Array) -> Array:
         nodes = copula.nodes(
             pool.curves.default_probability(time) * pool.alive, _counting(pool.size, pool.size)
         )
-        return count_law(nodes.probabilities) @ nodes.weights
+        return Names(nodes.probabilities).law(pool.size + 1) @ nodes.weights
 
     return lax.map(at, times.ravel()).reshape(*times.shape, -1)
 

@@ -202,7 +202,7 @@ _common_unit = program(common_unit)
 
 @program
 def _distribution(pool: Pool, model: AbstractModel, horizon: Array, circle: Circle) -> LossDistribution:
-    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
+    (marginals,), severity, *_ = exposure(pool, horizon[None], model.recovery)
     copula, count = resolve(model, severity)
     held = lax.stop_gradient(severity) if severity.law is None else severity
     bands = Bands(copula, marginals, held, circle, count).placed()

@@ -1,7 +1,9 @@
 """The change in value between two days, cause by cause."""
 
+import collections
 import dataclasses
 import datetime as dt
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -80,10 +82,12 @@ def explain(
     recovered = dataclasses.replace(seasoned, quotes=dataclasses.replace(names, recovery=recovery))
 
     first = Valuer(old, old_model, engine)
-    values = [first.value(first.holdings(listed)), value_on(new.date, listed, first)]
-    values += [value_on(new.date, listed, first, market) for market in (rolled, seasoned, recovered, new)]
+    values = [first.value(first.book(listed))]
+    values += [
+        Later(first, new.date, market).value(listed) for market in (None, rolled, seasoned, recovered, new)
+    ]
     last = Valuer(new, new_model, engine)
-    values.append(last.value(last.holdings(_still_open(listed, old.date, new.date))))
+    values.append(last.value(last.book(_still_open(listed, old.date, new.date))))
     paid = sum(
         trade.position * (trade.lost(seasonings[1][1]) - trade.lost(seasonings[0][1]))
         for trade in listed
@@ -107,25 +111,31 @@ def _still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list
     ]
 
 
-def value_on(
-    date: dt.date, trades: Sequence[AnyTrade], valuer: Valuer, market: Market | None = None
-) -> float:
-    """On a later day, in `market` or with all quotes held, and with the correlations as they were."""
-    market = valuer.market.on(date) if market is None else market
-    elapsed, remaining = (
-        dates.years_between(valuer.market.date, date),
-        _still_open(trades, valuer.market.date, date),
-    )
-    value = 0.0
-    for maturity in sorted({trade.maturity for trade in remaining}):
-        model = valuer.model
+class Later:
+    """Values trades on a later day, in `market` or with all quotes held, with the correlations as they were."""
+
+    def __init__(self, valuer: Valuer, date: dt.date, market: Market | None = None) -> None:
+        self.date, self._before, self._given = date, valuer, market
+        self._valuer = functools.cache(self._valuer_to)
+
+    @functools.cached_property
+    def _market(self) -> Market:
+        return self._given or self._before.market.on(self.date)
+
+    def _valuer_to(self, maturity: dt.date) -> Valuer:
+        before, model = self._before.market, self._before.model
         if isinstance(model, MappedCorrelation):
-            model = model.onto(valuer.market.pool, dates.years_between(valuer.market.date, maturity))  # type: ignore[arg-type]
+            model = model.onto(before.pool, dates.years_between(before.date, maturity))
         elif isinstance(model, BaseCorrelation) and model.maturities is not None:
+            elapsed = dates.years_between(before.date, self.date)
             model = with_fields(model, maturities=np.asarray(model.maturities) - elapsed)
-        later = Valuer(market, model, valuer.engine)
-        value += later.value(later.holdings([trade for trade in remaining if trade.maturity == maturity]))
-    return value
+        return Valuer(self._market, model, self._before.engine)
+
+    def value(self, trades: Sequence[AnyTrade]) -> float:
+        by_maturity = collections.defaultdict(list)
+        for trade in _still_open(trades, self._before.market.date, self.date):
+            by_maturity[self._valuer(trade.maturity)].append(trade)
+        return sum((valuer.value(valuer.book(some)) for valuer, some in by_maturity.items()), 0.0)
 
 
 def carry(trades: Sequence[AnyTrade], market: Market, until: dt.date) -> float:

@@ -56,7 +56,7 @@ def large_pool_value_at_risk(
 def _value_at_risk(
     pool: Pool, model: AbstractModel, horizon: Array, levels: Array, granularity: bool
 ) -> tuple[Array, Array]:
-    (marginals,), severity, _ = exposure(pool, horizon[None], model.recovery)
+    (marginals,), severity, *_ = exposure(pool, horizon[None], model.recovery)
     copula = single_copula(model)
     LargePool(granularity).check(severity, copula)
     if not model.points:

@@ -22,6 +22,7 @@ from cdopricer.numerics.parallel import map_on_devices, run_jobs
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.exposure import unmerged
+from cdopricer.pricing.many_strikes import shares_nodes
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.tranche import tranche_legs
 from cdopricer.risk.book import as_list, structures
@@ -90,7 +91,11 @@ def run_scenarios(
 
 def _one_kind(pools: Sequence[Pool]) -> Pool:
     """Stacked, with the static facts that hold for all."""
-    facts = {key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")}
+    facts: dict[str, Any] = {
+        key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")
+    }
+    kernels = {pool._few_odd for pool in pools}
+    facts["_few_odd"] = kernels.pop() if len(kernels) == 1 else None
     return stacked([with_fields(pool, **facts) for pool in pools])
 
 
@@ -101,7 +106,7 @@ def _profits(
     model: AbstractModel,
     engine: AbstractNodeEngine,
 ) -> tuple[np.ndarray, dict[str, str]]:
-    groups = structures(trades, market.date, model, engine)
+    groups = structures(trades, market.date, lambda count, reset: shares_nodes(count, reset, model, engine))
     valuer_at = functools.cache(lambda shift: Valuer(market, shifted(model, shift), engine))
     has_baskets = any(isinstance(trade, BasketTrade) for trade in trades)
     rows, kept, errors = [], [], {}

@@ -1,4 +1,4 @@
-"""A book's value and its first derivatives, from one compiled gradient and the chain rule."""
+"""Values and first derivatives of books on one market. A part that trades share is worked out once."""
 
 import collections
 import dataclasses
@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,11 +16,11 @@ from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.parameters import domains
 from cdopricer.losses.base import AbstractNodeEngine
-from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.market.snapshot import CurveBuilder, Market
+from cdopricer.market.quote_slopes import MarketSlopes, PoolSlopes
+from cdopricer.market.snapshot import Market
 from cdopricer.numerics.parallel import map_on_devices
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program, program
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation, read
 from cdopricer.pricing.basket import basket_legs
@@ -29,55 +28,39 @@ from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.mapping import MappedCorrelation, map_skew
 from cdopricer.pricing.price import raise_on_failure, resolve
+from cdopricer.pricing.structure import SMALLEST_STRUCTURE, padded_structure
 from cdopricer.pricing.tranche import read_skew, strikes_of, tranche_legs
-from cdopricer.risk.book import Holding, holdings
+from cdopricer.risk.book import BaseTranche, Book, Part, gather
+from cdopricer.risk.bumps import NameBumps
+from cdopricer.risk.holding_slopes import HoldingSlopes, holding_slopes, inputs_of, with_hazards, with_inputs
 
-
-class PoolSlopes(NamedTuple):
-    """Derivatives in a padded pool."""
-
-    hazards: Float[np.ndarray, "name pillar"]
-    recovery: Float[np.ndarray, " name"]
+# Parts whose slopes are kept: about 40 MB of them on 125 names.
+_MOST_KEPT = 1024
 
 
 class Slopes(NamedTuple):
-    value: Any
     pool: PoolSlopes
     """With any mapped skew held."""
     rates: Float[np.ndarray, " pillar"]
     parameters: dict[str, np.ndarray]
     """Those of the model, or of the skew before it is mapped."""
+    moves: Float[np.ndarray, "3 name"]
+    """The change in value if a name defaults now, payment included, or takes either of its `NameBumps`."""
     remapping: PoolSlopes | None = None
     """What a mapping adds to `pool`."""
     source: PoolSlopes | None = None
     """In the pool that a skew is mapped from."""
 
 
-class QuoteSlopes(NamedTuple):
-    """Derivatives in a market's own inputs."""
-
-    spreads: Float[np.ndarray, "name tenor"]
-    recovery: Float[np.ndarray, " name"]
-    rates: Float[np.ndarray, " pillar"]
-    scale: Any
-    """In one factor on all hazards."""
-    factors: Any
-    """In those of the index scaling, if there is one."""
-
-
 def total(terms: Iterable[Any], weights: Iterable[float] | None = None) -> Any:
     """The weighted sum of like trees of arrays."""
     listed = list(terms)
     scales = np.ones(len(listed)) if weights is None else np.array(list(weights))
-    return jax.tree.map(lambda *leaves: np.tensordot(scales, np.array(leaves), 1), *listed)
+    return jax.tree.map(lambda *leaves: _weighted(scales, np.array(leaves)), *listed)
 
 
-def contract_legs(
-    contract: Any, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
-) -> Legs:
-    return (tranche_legs if isinstance(contract, Tranche) else basket_legs)(
-        contract, pool, discount, model, engine
-    )
+def _weighted(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return (weights @ rows.reshape(len(weights), -1)).reshape(rows.shape[1:])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,10 +69,26 @@ class Valuer:
     model: AbstractModel
     engine: AbstractNodeEngine
     _skews: dict[float, AbstractModel] = dataclasses.field(default_factory=dict, init=False)
+    _values: dict[tuple[Part, float], np.ndarray] = dataclasses.field(default_factory=dict, init=False)
+    _slopes: dict[Part, Any] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
     def pool(self) -> Pool:
         return self.compiled(self.market.pool)
+
+    @functools.cached_property
+    def curves(self) -> MarketSlopes:
+        return MarketSlopes(self.market)
+
+    @functools.cached_property
+    def bumps(self) -> NameBumps:
+        return NameBumps.of(self.market, self.compiled)
+
+    def with_model(self, model: AbstractModel) -> "Valuer":
+        """For the same kind of model with other parameters, so that the market's own work carries over."""
+        other = Valuer(self.market, model, self.engine)
+        vars(other).update(curves=self.curves, bumps=self.bumps)
+        return other
 
     def compiled(self, pool: Pool) -> Pool:
         return with_known_facts(pool, self.model, pad=True)
@@ -99,15 +98,14 @@ class Valuer:
         """The model, or the skew that it maps."""
         return self.model.skew if isinstance(self.model, MappedCorrelation) else self.model
 
-    def holdings(self, trades: Sequence[AnyTrade]) -> list[Holding]:
-        return holdings(trades, self.market.date, self.model, self.engine)
+    def book(self, trades: Sequence[AnyTrade]) -> Book:
+        return gather(trades, self.market.date, self.model, self.engine)
 
     def held(self, contract: Any) -> AbstractModel:
         """The model for a contract, with any mapping done."""
-        maturity = float(np.asarray(contract.schedule.ends)[-1])
-        if not isinstance(contract, Tranche) or maturity not in self._skews:
-            self._skews[maturity] = resolve(contract, self.market.pool, self.model)[1]
-        return self._skews[maturity]
+        if not isinstance(contract, Tranche) or _maturity(contract) not in self._skews:
+            self._skews[_maturity(contract)] = resolve(contract, self.market.pool, self.model)[1]
+        return self._skews[_maturity(contract)]
 
     def compiled_model(self, contract: Any) -> AbstractModel:
         return (
@@ -117,103 +115,128 @@ class Valuer:
     def legs(self, contract: Any, scale: float = 1.0) -> Legs:
         """As NumPy arrays, with all hazards times `scale`."""
         pool = with_hazards(self.pool, scale * self.pool.curves.hazards)
-        legs = contract_legs(contract, pool, self.market.discount, self.compiled_model(contract), self.engine)
+        pricer = tranche_legs if isinstance(contract, Tranche) else basket_legs
+        legs = pricer(contract, pool, self.market.discount, self.compiled_model(contract), self.engine)
         raise_on_failure(legs)
         return jax.tree.map(np.asarray, legs)
 
-    def value(self, book: Sequence[Holding], scale: float = 1.0) -> float:
-        return sum(float(holding.value(self.legs(holding.contract, scale))) for holding in book)
+    def value(self, book: Book, scale: float = 1.0) -> float:
+        return float(self._totals(book, scale)[0])
 
-    def each(self, function: Callable[..., Any], book: Sequence[Holding], *extras: Any) -> list[Any]:
-        """`function((holding, model), pool, discount, engine, *extras)` for each, over all devices."""
-        rows = [(holding, self.compiled_model(holding.contract)) for holding in book]
-        shared = self.pool, self.market.discount, self.engine, *extras
-        if jax.local_device_count() == 1 or len(rows) == 1:
-            return [function(row, *shared) for row in rows]
-        alike = collections.defaultdict(list)
-        results: dict[int, Any] = {}
-        for k, row in enumerate(rows):
-            alike[jax.tree.structure(row), tuple(map(np.shape, jax.tree.leaves(row)))].append(k)
-        for members in alike.values():
-            found = map_on_devices(function, stacked([rows[k] for k in members]), *shared)
-            results |= {k: jax.tree.map(operator.itemgetter(place), found) for place, k in enumerate(members)}
-        return [results[k] for k in range(len(rows))]
+    def protection(self, book: Book) -> float:
+        """The net current notional of protection bought."""
+        return float(self._totals(book, 1.0)[1])
 
-    def slopes(self, book: Sequence[Holding]) -> Slopes:
-        return total(map(self._chained, book, self.each(_gradient, book)))
+    def _totals(self, book: Book, scale: float) -> np.ndarray:
+        by_term = collections.defaultdict(list)
+        for part in (part for part in book if (part, scale) not in self._values):
+            if isinstance(part, BaseTranche):
+                by_term[part.term].append(part)
+                continue
+            holding = part.holding()
+            legs = self.legs(holding.contract, scale)
+            value = holding.values(legs.factor * legs.protection, legs.factor * legs.annuity)
+            self._values[part, scale] = np.stack(
+                [value, holding.values(legs.factor, 0 * legs.factor)], axis=1
+            )
+        for term, bases in by_term.items():
+            for some in (bases[k : k + SMALLEST_STRUCTURE] for k in range(0, len(bases), SMALLEST_STRUCTURE)):
+                legs = self.legs(padded_structure(term.tranches(0.0, [base.strike for base in some])), scale)
+                for k, base in enumerate(some):
+                    self._values[base, scale] = legs.factor[k] * np.array(
+                        [[legs.protection[k], 1], [legs.annuity[k], 0]]
+                    )
+        return sum((amounts @ self._values[part, scale] for part, amounts in book.items()), np.zeros(2))
 
-    def _chained(self, holding: Holding, gradient: Any) -> Slopes:
-        contract, held = holding.contract, self.held(holding.contract)
-        maturity = np.asarray(np.asarray(contract.schedule.ends)[-1])
-        (value, legs), (pool, rates, model) = gradient
-        raise_on_failure(legs)
-        if isinstance(held, BaseCorrelation) and isinstance(contract, Tranche):
-            model = _unread(held, strikes_of(contract), maturity, model)
-        remapping = index = None
+    def slopes(self, book: Book) -> Slopes:
+        # Only the pricer says why a holding has no value.
+        self.value(book)
+        by_maturity: dict[float, HoldingSlopes] = {}
+        parts = list(book)
+        for some in (parts[k : k + _MOST_KEPT // 4] for k in range(0, len(parts), _MOST_KEPT // 4)):
+            for part, (maturity, found) in zip(some, self._of_parts(some), strict=True):
+                held = jax.tree.map(functools.partial(_weighted, book[part]), found)
+                by_maturity[maturity] = (
+                    jax.tree.map(np.add, by_maturity[maturity], held) if maturity in by_maturity else held
+                )
+        return total(self._unmapped(maturity, found) for maturity, found in by_maturity.items())
+
+    def _of_parts(self, parts: list[Part]) -> list[tuple[float, HoldingSlopes]]:
+        """Each part's maturity, and its slopes in the held model."""
+        if len(self._slopes) > _MOST_KEPT:
+            self._slopes.clear()
+        new = {part: part.holding() for part in parts if part not in self._slopes}
+        readings = [self._reading(holding.contract) for holding in new.values()]
+        rows = [(holding, model) for holding, (model, _) in zip(new.values(), readings, strict=True)]
+        results = _on_devices(
+            holding_slopes, rows, (self.pool, self.market.discount, self.engine, self.bumps.hazards)
+        )
+        for (part, holding), (_, chain), result in zip(new.items(), readings, results, strict=True):
+            found = jax.tree.map(np.asarray, result)
+            self._slopes[part] = _maturity(holding.contract), found._replace(model=chain(found.model))
+        return [self._slopes[part] for part in parts]
+
+    def _reading(self, contract: Any) -> tuple[AbstractModel, Callable[[Any], dict[str, np.ndarray]]]:
+        """The model as it is compiled, and what turns slopes in that into those in the held model's fields."""
+        held = self.held(contract)
+        if not isinstance(held, BaseCorrelation):
+            return held, lambda slopes: {name: getattr(slopes, name) for name in domains(held)}
+        if not isinstance(contract, Tranche):
+            return held, lambda slopes: {name: getattr(slopes, name) for name in ("strikes", "correlations")}
+        jacobian, model = _read_with_slopes(held, strikes_of(contract), np.asarray(_maturity(contract)))
+        return model, lambda slopes: {k: np.tensordot(slopes.correlations, x, 1) for k, x in jacobian.items()}
+
+    def _unmapped(self, maturity: float, found: HoldingSlopes) -> Slopes:
+        model, remapping, index = found.model, None, None
         if isinstance(self.model, MappedCorrelation):
             mapped = with_fields(self.model, index=self.compiled(self.model.index))
-            model, remapping, index = _unmap(mapped, self.pool, maturity, model)
-        parameters = {name: getattr(model, name) for name in domains(self.parameters)}
-        return Slopes(value, pool, rates, parameters, remapping, index)
-
-    def to_quotes(self, slopes: PoolSlopes, rates: Any = 0.0) -> QuoteSlopes:
-        """Carried back through the bootstrap, with the index scaling held."""
-        builder, names = self.market.builder, len(self.market.quotes.names)
-        spare = (0, len(builder.recovery) - len(slopes.recovery))
-        found = jax.tree.map(np.asarray, _unbuild(builder, np.pad(slopes.hazards, (spare, (0, 0)))))
-        return QuoteSlopes(
-            found.quotes.spreads[:names],
-            found.recovery[:names] + slopes.recovery[:names],
-            found.discount.zero_rates + rates,
-            np.sum(slopes.hazards * np.asarray(self.pool.curves.hazards)),
-            None if found.scaling is None else found.scaling.factors,
+            slopes = with_fields(self._skews[maturity], **model)
+            skew, remapping, index = _mapping_vjp(mapped, self.pool, np.asarray(maturity), slopes)
+            model = {"correlations": skew.correlations}
+        parameters = {name: model[name] for name in domains(self.parameters)}
+        return Slopes(
+            found.pool,
+            found.rates,
+            parameters,
+            found.moves[:, : len(self.market.quotes.names)],
+            remapping,
+            index,
         )
 
 
-def with_hazards(pool: Pool, hazards: Any) -> Pool:
-    return pool.with_curves(with_fields(pool.curves, hazards=hazards))
+def _maturity(contract: Any) -> float:
+    return float(np.asarray(contract.schedule.ends)[-1])
 
 
-def _inputs(pool: Pool) -> PoolSlopes:
-    return PoolSlopes(pool.curves.hazards, pool.recovery)  # type: ignore[arg-type]
+def _on_devices(function: Callable[..., Any], rows: list[Any], shared: tuple[Any, ...]) -> list[Any]:
+    """`function(row, *shared)` for each row, over all devices."""
+    if jax.local_device_count() == 1 or len(rows) == 1:
+        return [function(row, *shared) for row in rows]
+    alike = collections.defaultdict(list)
+    results: dict[int, Any] = {}
+    for k, row in enumerate(rows):
+        alike[jax.tree.structure(row), tuple(map(np.shape, jax.tree.leaves(row)))].append(k)
+    for members in alike.values():
+        found = map_on_devices(function, stacked([rows[k] for k in members]), *shared)
+        results |= {k: jax.tree.map(operator.itemgetter(place), found) for place, k in enumerate(members)}
+    return [results[k] for k in range(len(rows))]
 
 
-def _with_inputs(pool: Pool, inputs: PoolSlopes) -> Pool:
-    return with_fields(with_hazards(pool, inputs.hazards), recovery=inputs.recovery)
+@brief_program
+def _read_with_slopes(skew: BaseCorrelation, strikes: Array, maturity: Array) -> tuple[dict[str, Array], Any]:
+    def correlations(fields: dict[str, Array]) -> tuple[Array, Any]:
+        model = read(with_fields(skew, **fields), strikes, maturity)
+        return model.correlations, model
+
+    return jax.jacfwd(correlations, has_aux=True)(
+        {"strikes": skew.strikes, "correlations": skew.correlations}
+    )
 
 
 @program
-def _gradient(
-    row: tuple[Holding, AbstractModel], pool: Pool, discount: DiscountCurve, engine: AbstractNodeEngine
-) -> tuple[tuple[Array, Legs], Any]:
-    holding, model = row
-
-    def value(inputs: tuple[PoolSlopes, Array, AbstractModel]) -> tuple[Array, Legs]:
-        moved = _with_inputs(pool, inputs[0]), with_fields(discount, zero_rates=inputs[1])
-        legs = contract_legs(holding.contract, *moved, inputs[2], engine)
-        return holding.value(legs), legs
-
-    return eqx.filter_value_and_grad(value, has_aux=True)((_inputs(pool), discount.zero_rates, model))
-
-
-@program
-def _unread(skew: BaseCorrelation, strikes: Array, maturity: Array, slopes: Any) -> BaseCorrelation:
-    return jax.vjp(lambda skew: read(skew, strikes, maturity), skew)[1](slopes)[0]
-
-
-@program
-def _unmap(model: MappedCorrelation, pool: Pool, maturity: Any, slopes: Any) -> tuple[Any, ...]:
+def _mapping_vjp(model: MappedCorrelation, pool: Pool, maturity: Any, slopes: Any) -> tuple[Any, ...]:
     def mapped(skew: BaseCorrelation, own: PoolSlopes, index: PoolSlopes) -> BaseCorrelation:
-        moved = with_fields(model, skew=skew, index=_with_inputs(model.index, index))
-        return map_skew(moved, _with_inputs(pool, own), maturity)[0]
+        moved = with_fields(model, skew=skew, index=with_inputs(model.index, index))
+        return map_skew(moved, with_inputs(pool, own), maturity)[0]
 
-    return jax.vjp(mapped, model.skew, _inputs(pool), _inputs(model.index))[1](slopes)
-
-
-@program
-def _unbuild(builder: CurveBuilder, slopes: np.ndarray) -> CurveBuilder:
-    def hazards(builder: CurveBuilder) -> Array:
-        curves = builder.scale(builder.unscaled())
-        return (curves.with_pillars(slopes.shape[1]).hazards * slopes).sum()
-
-    return eqx.filter_grad(hazards)(builder)
+    return jax.vjp(mapped, model.skew, inputs_of(pool), inputs_of(model.index))[1](slopes)

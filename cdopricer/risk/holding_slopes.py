@@ -1,0 +1,171 @@
+"""One compiled gradient of a holding: in hazards, recoveries, rates, the model, and each name's own moves.
+
+A name's moves are its default now, and its taking other curves. For a tranche they are derivatives in the
+shifts of `Marginals`, so the same backward sweep carries them exactly, however large they are.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cdopricer.contracts.basket import NthToDefault
+from cdopricer.contracts.tranche import Tranche
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.pool import Pool
+from cdopricer.market.quote_slopes import PoolSlopes
+from cdopricer.numerics.programs import large_program
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.basket import basket_values, values_after_defaults
+from cdopricer.pricing.exposure import Exposure, unmerged
+from cdopricer.pricing.legs import period_legs
+from cdopricer.pricing.tranche import (
+    ceiling,
+    expected_fractions,
+    exposed_to,
+    per_unit,
+    remaining,
+    seasoned,
+    strikes_of,
+)
+from cdopricer.risk.book import Holding
+
+
+class HoldingSlopes(NamedTuple):
+    """Each field has a first axis for the holding's outputs."""
+
+    pool: PoolSlopes
+    rates: Any
+    model: Any
+    moves: Float[Array, "output 1+other name"]
+    """The change in value if a name defaults now, payment included, or takes its hazards in `others`."""
+
+
+def with_hazards(pool: Pool, hazards: Any) -> Pool:
+    return pool.with_curves(with_fields(pool.curves, hazards=hazards))
+
+
+def inputs_of(pool: Pool) -> PoolSlopes:
+    return PoolSlopes(pool.curves.hazards, pool.recovery)  # type: ignore[arg-type]
+
+
+def with_inputs(pool: Pool, inputs: PoolSlopes) -> Pool:
+    return with_fields(with_hazards(pool, inputs.hazards), recovery=inputs.recovery)
+
+
+@large_program
+def holding_slopes(
+    row: tuple[Holding, AbstractModel],
+    pool: Pool,
+    discount: DiscountCurve,
+    engine: AbstractNodeEngine,
+    others: Float[Array, "other name pillar"],
+) -> HoldingSlopes:
+    holding, model = row
+    contract = holding.contract
+
+    def values(inputs: HoldingSlopes) -> Array:
+        moved = with_inputs(pool, inputs.pool), with_fields(discount, zero_rates=inputs.rates), inputs.model
+        if isinstance(contract, NthToDefault):
+            return holding.values(*basket_values(contract, *moved, engine))
+        return holding.values(*_tranche_legs(contract, *moved, engine, others, inputs.moves))
+
+    shifts = jnp.zeros((1 + len(others), pool.size))
+    _, pull_back = eqx.filter_vjp(values, HoldingSlopes(inputs_of(pool), discount.zero_rates, model, shifts))
+    (found,) = jax.vmap(pull_back)(jnp.eye(len(holding.amounts)))
+    if isinstance(contract, NthToDefault):
+
+        def value(pool: Pool, defaults: Array) -> Array:
+            return holding.values(*values_after_defaults(contract, pool, discount, model, engine, defaults))
+
+        found = found._replace(moves=_name_by_name(value, pool, others))
+    return found._replace(moves=found.moves * pool.alive[None, None, :])
+
+
+def _name_by_name(value: Callable[[Pool, Array], Array], pool: Pool, others: Array) -> Array:
+    curves, names = jnp.concatenate([pool.curves.hazards[None], others]), 1 if pool.identical else pool.size
+
+    def case(number: Array) -> Array:
+        row, name = jnp.divmod(number, names)
+        chosen = (jnp.arange(pool.size) == name) & (row < len(curves))
+        moved = with_hazards(unmerged(pool), jnp.where(chosen[:, None], curves[row], pool.curves.hazards))
+        return value(moved, chosen & (row == 0))
+
+    # The last case changes nobody.
+    values = jax.lax.map(case, jnp.arange(len(curves) * names + 1)).T
+    changes = (values[:, :-1] - values[:, -1:]).reshape(len(values), -1, names)
+    return jnp.broadcast_to(changes, (*changes.shape[:2], pool.size))
+
+
+def _tranche_legs(
+    tranche: Tranche,
+    pool: Pool,
+    discount: DiscountCurve,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    others: Array,
+    shifts: Float[Array, "case name"],
+) -> tuple[Array, Array]:
+    """Per unit of original notional."""
+    exposed = _with_jump_level(exposed_to(tranche, pool, model), pool, model)
+    fixed = jax.lax.stop_gradient(pool)
+
+    def case(hazards: Array) -> Array:
+        return _with_jump_level(
+            exposed_to(tranche, with_hazards(fixed, hazards), model), fixed, model
+        ).probabilities
+
+    if pool.identical:
+        # One entry stands for all names, and each of them gets its share of the derivative.
+        shifts = shifts @ (pool.alive / jnp.sum(pool.alive))[:, None]
+    dates, entries = exposed.probabilities.shape
+    moves = (
+        jax.vmap(case, out_axes=1)(others),
+        jnp.broadcast_to(jnp.tile(shifts, (1, exposed.lost.levels)), (dates, len(shifts), entries)),
+    )
+    # This program runs few times for its size, so it is better off with fewer grids to compile.
+    kinds = (with_fields(severity, smallest_grid=64) for severity in (exposed.lost, exposed.recovered))
+    fractions = expected_fractions(
+        tranche, pool, model, engine, Exposure(exposed.probabilities, *kinds, moves)
+    )
+
+    # What a default now takes of each tranche, and retires.
+    left, top = seasoned(tranche, *pool.seasoning()), ceiling(tranche, *pool.seasoning())
+    strikes, defaults = strikes_of(left)[:, None], shifts[0] * exposed.lost.merged
+    loss, recovered = (
+        jax.lax.stop_gradient(s.outcomes[-1])[None, :] for s in (exposed.lost, exposed.recovered)
+    )
+    now = (
+        jnp.minimum(loss, strikes),
+        0 * strikes * loss if top is None else jnp.maximum(recovered - (top - strikes), 0.0),
+    )
+    lost, retired = (
+        x.at[..., 0].set(per_unit(left, first @ defaults)) for x, first in zip(fractions, now, strict=True)
+    )
+
+    protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
+    factor = remaining(tranche, *pool.seasoning())
+    return factor * (protection + tranche.schedule.live[0] * lost[..., 0]), factor * annuity
+
+
+def _with_jump_level(exposed: Exposure, pool: Pool, model: AbstractModel) -> Exposure:
+    """Krekel's levels get one more, which a name reaches only if it defaults now, at its mean recovery."""
+    if model.recovery is None:
+        return exposed
+    sizes = pool.notional / (pool.alive @ pool.notional)
+    lost, recovered = (
+        with_fields(
+            s,
+            amounts=jnp.append(s.amounts, jax.lax.stop_gradient(sizes * mean - s.outcomes[-1])),
+            counts=jnp.append(s.multiples, pool.alive),
+            levels=s.levels + 1,
+            spare_levels=1,
+        )
+        for s, mean in ((exposed.lost, 1 - pool.recovery), (exposed.recovered, pool.recovery))
+    )
+    return Exposure(jnp.pad(exposed.probabilities, ((0, 0), (0, pool.size))), lost, recovered)
