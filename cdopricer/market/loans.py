@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cdopricer.market.credit import CreditCurves
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import checked
 
@@ -23,6 +24,9 @@ class LoanBook:
     correlation: Float[np.ndarray, " loan"] | None = None
     """Each loan's asset correlation, for `Gaussian`."""
     lgd_deviation: Float[np.ndarray, " loan"] | None = None
+
+    def __post_init__(self) -> None:
+        copy_inputs(self)
 
     @property
     def pool(self) -> Pool:

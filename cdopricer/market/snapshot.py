@@ -3,15 +3,19 @@
 import dataclasses
 import datetime as dt
 import functools
+import logging
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from cdopricer.market import dates
 from cdopricer.market.credit import CdsQuotes, CreditCurves
 from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.names import name_key
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import InputError, constant
@@ -32,20 +36,43 @@ class PoolQuotes:
     recovery: Float[np.ndarray, " name"] | float = 0.4
     notional: Float[np.ndarray, " name"] | float = 1.0
     defaulted: Bool[np.ndarray, " name"] | bool = False
+    default_dates: tuple[dt.date | None, ...] | None = dataclasses.field(default=None, kw_only=True)
+    """For each name, the day on which it defaulted, or None if it has not or the day is not known."""
 
     def __post_init__(self) -> None:
+        copy_inputs(self)
         shape = (len(self.names), len(self.tenors))
         if np.shape(self.spreads) != shape:
             raise InputError(f"spreads must have shape {shape}, a row a name, not {np.shape(self.spreads)}")
         for field in ("recovery", "notional", "defaulted"):
             if np.shape(getattr(self, field)) not in ((), shape[:1]):
                 raise InputError(f"{field} must be a scalar or have one entry for each of {shape[0]} names")
+        if self.default_dates is not None:
+            if len(self.default_dates) != shape[0]:
+                raise InputError(f"default_dates must have a date or None for each of {shape[0]} names")
+            days = tuple(
+                None if day is None else dates.as_date(day, "a default date") for day in self.default_dates
+            )
+            object.__setattr__(self, "default_dates", days)
 
     def __repr__(self) -> str:
         return f"PoolQuotes({self.alive.sum()} surviving names; tenors {', '.join(map(str, self.tenors))})"
 
     def by_name(self, field: str) -> np.ndarray:
         return np.broadcast_to(getattr(self, field), len(self.names))
+
+    def positions(self, names: Iterable[str]) -> Int[np.ndarray, " given"]:
+        """The row of each of `names`, whatever its letter case and spacing; -1 for one that is absent."""
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.names):
+            rows.setdefault(name_key(name), []).append(row)
+        found = []
+        for name in names:
+            alike = rows.get(name_key(name), [-1])
+            if len(alike) > 1 and len(alike := [row for row in alike if self.names[row] == name]) != 1:
+                raise InputError(f"the pool has more than one name like {name}: give each its own")
+            found.append(alike[0])
+        return np.array(found, dtype=int)
 
     @property
     def alive(self) -> Bool[np.ndarray, " name"]:
@@ -95,6 +122,11 @@ class Market:
     """The index factor and the realised loss, if `quotes` does not list the defaults."""
     scaled: Bool[np.ndarray, " name"] | bool = True
     """The names that `scaling` applies to."""
+
+    def __post_init__(self) -> None:
+        copy_inputs(self)
+        # The curves are cached, so they must not fall out of step with the caller's quotes.
+        object.__setattr__(self, "quotes", dataclasses.replace(self.quotes))
 
     def __repr__(self) -> str:
         scaled = ", scaled to the index" * bool(self.scaling)
@@ -153,8 +185,29 @@ class Market:
 
     def with_names(self, quotes: PoolQuotes) -> "Market":
         """The market of a bespoke pool. A name that is in this pool too keeps its scaling to the index."""
-        shared = np.isin(quotes.names, self.quotes.names)
-        seasoning = self.seasoning if quotes.names == self.quotes.names and quotes.alive.all() else None
-        return Market(
-            self.date, self.discount, quotes, self.scaling if shared.any() else None, seasoning, shared
-        )
+        ours = set(map(name_key, self.quotes.names))
+        shared = np.array([name_key(name) in ours for name in quotes.names])
+        scaling = self.scaling if shared.any() else None
+        return Market(self.date, self.discount, quotes, scaling, self._seasoning_of(quotes), shared)
+
+    def _seasoning_of(self, quotes: PoolQuotes) -> tuple[float, float] | None:
+        """This index's past defaults, if `quotes` lists just its survivors. Lost ones get a notice."""
+        if self.seasoning is None and self.quotes.alive.all():
+            return None
+
+        def keys(pool: PoolQuotes, chosen: np.ndarray) -> list[str]:
+            return sorted(name_key(pool.names[row]) for row in np.flatnonzero(chosen))
+
+        factor, loss = map(float, self.pool.seasoning())
+        if quotes.alive.all() and keys(quotes, quotes.alive) == keys(self.quotes, self.quotes.alive):
+            return factor, loss
+        gone, marked = keys(self.quotes, ~self.quotes.alive), keys(quotes, ~quotes.alive)
+        if not gone or not set(gone) <= set(marked):
+            revived = [name for name in np.array(quotes.names)[quotes.alive] if name_key(name) in gone]
+            logging.getLogger("cdopricer").warning(
+                "the pool is not the index's surviving names, so the index's past defaults (a factor of %.6g"
+                " and a loss of %.6g%%) do not count against its strikes%s. Mark in its column defaulted"
+                " any that should",
+                *(factor, 100 * loss, f", and {', '.join(revived)} counts as alive" if revived else ""),
+            )
+        return None
