@@ -131,7 +131,7 @@ def test_rows_may_come_in_any_order(tmp_path):
         (HEADER + "2001,10,\n", "is blank"),
         (HEADER + "201,10,1\n2002,10,1\n", "years run from 201 to 2002"),
         ("year,obligors\n2001,10\n", "has no column defaults"),
-        ("year,rating,obligors,defaults\n2001,B,9,1\n2002,b,9,1\n", "use one spelling"),
+        ("year,rating,obligors,defaults\n2001,B,9,1\n2001,b,9,1\n", "2001 appears twice for B"),
     ],
 )
 def test_bad_tables(tmp_path, text, message):

@@ -96,7 +96,7 @@ def test_a_blank_tenor_is_skipped_with_a_notice(tmp_path, caplog):
         (cp.read_pool, "name,5Y,defaulted\nA,,true\n", "row 2, column recovery: A has defaulted"),
         (cp.read_pool, LONG + "A,60M,31,0.4\n", "row 4, column tenor: A at 5Y appears twice, first in row 3"),
         (cp.read_pool, LONG + "A,7Y,40,0.3\n", "row 4, column recovery: is 0.3, but 0.4 in an earlier row"),
-        (cp.read_pool, LONG + "a,7Y,40,0.4\n", "row 4, column name: a is spelled A above"),
+        (cp.read_pool, LONG + "a,5Y,40,0.4\n", "row 4, column tenor: a at 5Y appears twice"),
         (cp.read_pool, LONG + "A,7,40,0.4\n", "row 4, column tenor: '7' is not a date .* nor a tenor"),
         (cp.read_pool, LONG + "A,2030-06-20,40,0.4\n", "column tenor: holds both tenors and dates"),
         (

@@ -7,6 +7,7 @@ from typing import Any
 
 from cdopricer.io import cells
 from cdopricer.io.rows import Row
+from cdopricer.market.names import name_key
 from cdopricer.numerics.checks import InputError
 
 STRIKES = ("attach_pct or tranche", "detach_pct or tranche")
@@ -14,32 +15,38 @@ SMALLEST_SPREAD_BP = 1.0
 # Super-senior tranches have traded under a basis point.
 SMALLEST_RUNNING_BP = 0.25
 SMALLEST_RATE_PCT = 0.1
+_CURRENCIES = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "EURO": "EUR"}
 _DAY_AND_MONTH = re.compile(r"\d\d?[-. ]+[A-Za-z]{3}|[A-Za-z]{3}[-. ]+\d\d?")
 
 
 def twice(row: Row, column: str, what: object, first: Row) -> InputError:
-    return row.error(column, f"{what} appears twice, first in {first.place.rpartition(', ')[2]}")
+    return row.error(column, f"{what} appears twice, first in {first.line}")
 
 
-def distinct(rows: Sequence[Row], column: str) -> tuple[str, ...]:
-    """A column's labels, of which no two may differ in letter case alone."""
+def distinct(rows: Sequence[Row], column: str, key: Callable[[str], str] = name_key) -> tuple[str, ...]:
+    """A column's labels, of which no two may differ in letter case or spacing alone."""
     seen: dict[str, Row] = {}
     for row in rows:
-        if (first := seen.setdefault(row.text(column).casefold(), row)) is not row:
+        if (first := seen.setdefault(key(row.text(column)), row)) is not row:
             raise twice(row, column, row.text(column), first)
     return tuple(row.values[column] for row in rows)
 
 
 def grouped(rows: Sequence[Row], column: str) -> dict[str, list[Row]]:
-    """The rows of each label, which must keep to one spelling."""
+    """The rows of each label, whatever its letter case and spacing, under its first spelling."""
     groups: dict[str, list[Row]] = {}
     spellings: dict[str, str] = {}
     for row in rows:
         label = row.text(column)
-        if (first := spellings.setdefault(label.casefold(), label)) != label:
-            raise row.error(column, f"{label} is spelled {first} above: use one spelling")
-        groups.setdefault(label, []).append(row)
+        groups.setdefault(spellings.setdefault(name_key(label), label), []).append(row)
     return groups
+
+
+def index_labels(rows: Sequence[Row]) -> list[str]:
+    """The indices that rows name. A column of row numbers, which is often headed index, names none."""
+    labels = dict.fromkeys(row.values["index"] for row in rows if row.has("index"))
+    numbered = 1 < len(labels) == len({row.place for row in rows}) and all(map(str.isdigit, labels))
+    return [] if numbered else list(labels)
 
 
 def shared(rows: Sequence[Row], column: str, read: Callable[[Row], Any], default: Any = None) -> Any:
@@ -56,23 +63,54 @@ def shared(rows: Sequence[Row], column: str, read: Callable[[Row], Any], default
     return value
 
 
-def amounts(rows: Sequence[Row], column: str) -> list[float]:
-    """Positive sizes such as 0.8%, 10mm or $10,000,000, all in one currency."""
-    values, first = [], None
+def amount(row: Row, column: str) -> float:
+    """A size such as 0.8%, 10mm or $10,000,000."""
+    text, multiple, _ = cells.split_amount(row.text(column))
+    figure, unit = row.figure(column, text)
+    return figure * multiple / cells.SCALES[unit or row.source.headers[column].unit or ""]
+
+
+def size(row: Row, column: str) -> float:
+    if not 0 < (value := amount(row, column)) < 1e30:
+        raise row.error(column, f"must be positive and below 1e30, but is {row.text(column)}")
+    return value
+
+
+def currency(row: Row, column: str) -> tuple[str, str] | None:
+    """The currency of the amount in `column`, if the row gives one, and the column that gives it."""
+    beside = cells.split_amount(row.values.get(column, "")[:100])[2]
+    written = {column: beside, "currency": row.text("currency") if row.has("currency") else None}
+    codes = {
+        key: _CURRENCIES.get(code, code)
+        for key, text in written.items()
+        if text and (code := name_key(text).upper())
+    }
+    # Many dollars share one sign.
+    if len(set(codes.values())) > 1 and beside not in ("$", "¥"):
+        raise row.error("currency", f"is {written['currency']}, but the amount is in {beside}")
+    return next(((code, key) for key, code in reversed(codes.items())), None)
+
+
+def refuse_mixed_currencies(rows: Sequence[Row], column: str) -> None:
+    """The amounts in `column` are to be added up."""
+    first = None
     for row in rows:
-        text, multiple, currency = cells.split_amount(row.text(column))
-        figure, unit = row.figure(column, text)
-        if currency and (first := first or currency) != currency:
-            raise row.error(column, f"is in {currency}, but an earlier row is in {first}")
-        values.append(figure * multiple / cells.SCALES[unit or row.source.headers[column].unit or ""])
-        if not 0 < values[-1] < 1e30:
-            raise row.error(column, f"must be positive and below 1e30, but is {row.text(column)}")
-    return values
+        if (found := currency(row, column)) and (first := first or found[0]) != found[0]:
+            shown = (
+                row.values["currency"]
+                if found[1] == "currency"
+                else cells.split_amount(row.values[column])[2]
+            )
+            raise row.error(
+                found[1],
+                f"is in {shown}, but an earlier row is in {first}, and the amounts cannot be added:"
+                " convert them to one currency",
+            )
 
 
 def strikes(row: Row) -> tuple[float, float]:
     """From `attach_pct` and `detach_pct`, or else from a `tranche` such as 0-3%."""
-    written = cells.split_strikes(row.values.get("tranche", "")[:100])
+    written = cells.split_strikes(row.peek("tranche")[:100])
     named = written and (written[0] / 100, written[1] / 100)
     if row.has("attach_pct") or row.has("detach_pct") or "tranche" not in row.values:
         column, pair = "detach_pct", (row.number("attach_pct", 0, 1), row.number("detach_pct", 0, 1))
@@ -134,8 +172,12 @@ def notice_decimals(rows: Sequence[Row], columns: Sequence[str], smallest: float
     if found and max(size for size, _, _ in found) < smallest:
         _, row, column = found[0]
         text = row.text(column)
+        meant = row.figure(column)[0] * cells.SCALES[unit]
         row.notice(
-            column, f"{text} is read as {text}{unit}, though it looks like a decimal", f"size of {column}"
+            column,
+            f"{text} is read as {text}{unit}, though it looks like a decimal. If {meant:g}{unit} is meant,"
+            f" multiply the column by {cells.SCALES[unit]:,.0f}, or end its header in (decimal)",
+            f"size of {column}",
         )
 
 

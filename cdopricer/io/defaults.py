@@ -1,13 +1,17 @@
-"""The table of yearly obligor and default counts."""
+"""The table of yearly obligor and default counts, or of default rates."""
 
 import dataclasses
 import logging
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
 
-from cdopricer.io.table import FilePath, Row, read_table
+from cdopricer.io.default_rates import Entry, entries, rating_or_year
+from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, read_table
+from cdopricer.market.names import name_key
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.numerics.checks import InputError
 
 _LOG = logging.getLogger("cdopricer")
@@ -26,11 +30,14 @@ class DefaultHistory:
     obligors: Float[np.ndarray, "year rating"]
     defaults: Float[np.ndarray, "year rating"]
 
+    def __post_init__(self) -> None:
+        copy_inputs(self)
+
     def only(self, ratings: list[str]) -> "DefaultHistory":
         for rating in ratings:
-            if rating not in self.ratings:
+            if name_key(rating) not in map(name_key, self.ratings):
                 raise InputError(f"there is no rating {rating!r}; the table has {', '.join(self.ratings)}")
-        kept = [k for k, rating in enumerate(self.ratings) if rating in ratings]
+        kept = [k for k, rating in enumerate(self.ratings) if name_key(rating) in map(name_key, ratings)]
         names = tuple(self.ratings[k] for k in kept)
         return DefaultHistory(self.years, names, self.obligors[:, kept], self.defaults[:, kept])
 
@@ -44,22 +51,71 @@ def _count(row: Row, column: str) -> float:
     return value
 
 
-def read_defaults(path: FilePath) -> DefaultHistory:
-    """A row a `year`, or a `year` and `rating`: the `obligors` at its start, and their `defaults`."""
-    table = read_table(path, ["year", "obligors", "defaults"], _ALIASES)
+def _from_rates(path: FilePath, found: list[Entry], obligors: int | None) -> Iterator[tuple[float, float]]:
+    """The obligors of each entry, and the whole number of defaults nearest to its rate."""
+    bare = [
+        e for e in found if e.row.figure(e.column)[1] is None and e.row.source.headers[e.column].unit is None
+    ]
+    if largest := max((e.row.figure(e.column)[0] for e in bare), default=0.0):
+        if largest <= 1:
+            raise InputError(
+                f"{path}: default rates of at most {largest:g} could be percentages or decimals: end each"
+                " header in (%) or (decimal)"
+            )
+        _LOG.warning("%s: the headers give no unit, so the default rates are read in %%", path)
+    worst = 0.0
+    for entry in found:
+        row, rate = entry.row, entry.row.number(entry.column, 0, 1, unit="%")
+        if row.has("obligors") and entry.column == "default_rate":
+            size = _count(row, "obligors")
+        elif obligors is None:
+            raise InputError(
+                f"{path}: holds default rates, which need the size of a cohort: add --obligors N"
+            )
+        else:
+            size = obligors
+        worst = max(worst, abs(round(rate * size) / size - rate) if size else 0.0)
+        yield size, round(rate * size)
+    if worst > 1e-9:
+        _LOG.warning("%s: rates are rounded to whole defaults, by up to %.2g points", path, 100 * worst)
+
+
+def read_defaults(
+    path: FilePath, *, obligors: int | None = None, columns: ColumnNames = None
+) -> DefaultHistory:
+    """A row a `year`, or a `year` and `rating`: the `obligors` at its start, and their `defaults`.
+
+    Or default rates, in a column `default_rate`, a column a rating or a column a year. The argument
+    `obligors` is the size of each cohort that gives none. `columns` maps our columns to the file's headers.
+    """
+    table = read_table(
+        path,
+        ["year or rating", f"defaults or default_rate or {FAMILY}"],
+        _ALIASES,
+        optional=["obligors"],
+        family=rating_or_year,
+        columns=columns,
+    )
+    found = entries(path, table)
+    if "defaults" not in table.columns:
+        figures = list(_from_rates(path, found, obligors))
+    elif "obligors" in table.columns:
+        figures = [(_count(e.row, "obligors"), _count(e.row, "defaults")) for e in found]
+    elif obligors is not None:
+        figures = [(obligors, _count(e.row, "defaults")) for e in found]
+    else:
+        raise InputError(f"{path}: has no column obligors. Add --obligors N, or --column obligors=HEADER")
     cells: dict[tuple[int, str], tuple[float, float]] = {}
     spellings: dict[str, str] = {}
-    for row in table.rows:
-        year, rating = row.whole("year", 9999), row.text("rating") if "rating" in table.columns else "all"
-        if spellings.setdefault(rating.lower(), rating) != rating:
-            raise row.error(
-                "rating", f"{rating} is spelled {spellings[rating.lower()]} above: use one spelling"
-            )
+    for (row, year, label, column), (size, defaults) in zip(found, figures, strict=True):
+        rating = spellings.setdefault(name_key(label), label)
         if (year, rating) in cells:
-            raise row.error("year", f"{year} appears twice" + (f" for {rating}" if row.has("rating") else ""))
-        obligors, defaults = cells[year, rating] = _count(row, "obligors"), _count(row, "defaults")
-        if defaults > obligors:
-            raise row.error("defaults", f"{defaults:.0f} is more than the {obligors:.0f} obligors")
+            where = "year" if "year" in table.columns else column
+            raise row.error(where, f"{year} appears twice" + ("" if rating == "all" else f" for {rating}"))
+        if defaults > size:
+            raise row.error("defaults", f"{defaults:.0f} is more than the {size:.0f} obligors")
+        cells[year, rating] = float(size), float(defaults)
+    table.notice_unused()
     first, last = min(cells)[0], max(cells)[0]
     if last - first >= _LONGEST_SPAN:
         raise InputError(f"{path}: the years run from {first} to {last}, which is more than {_LONGEST_SPAN}")
@@ -67,7 +123,7 @@ def read_defaults(path: FilePath) -> DefaultHistory:
     for rating in ratings:
         if gaps := [str(year) for year in years if (year, rating) not in cells]:
             listed = ", ".join(gaps[:5]) + (f" and {len(gaps) - 5} more" if len(gaps) > 5 else "")
-            whose = f"{rating} has" if "rating" in table.columns else "has"
+            whose = f"{rating} has" if rating != "all" else "has"
             _LOG.warning("%s: %s no row for %s, which count as unobserved", path, whose, listed)
     counts = np.array([[cells.get((year, rating), (0.0, 0.0)) for rating in ratings] for year in years])
     return DefaultHistory(years, ratings, counts[..., 0], counts[..., 1])

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -21,6 +22,21 @@ def read_bytes(path: Path) -> bytes:
     if max(size, len(content)) > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_BYTES // 10**6} MB")
     return content
+
+
+def check_writable(path: Path) -> None:
+    """Raises now what `write_atomically` would raise later, as far as that can be known."""
+    try:
+        target = path.resolve()
+        if target.is_dir() or not target.parent.is_dir():
+            raise InputError(
+                f"{path}: cannot be written: {'it is a' if target.is_dir() else 'no such'} folder"
+            )
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

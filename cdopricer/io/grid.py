@@ -21,6 +21,8 @@ class Grid:
     mark: str | None = None
     """The decimal mark, if the format settles it."""
     counts_from_1904: bool = False
+    merged: tuple[tuple[range, range], ...] = ()
+    """The rows and columns of each merged cell, whose value is in the first of them."""
 
 
 def tidy(cell: str) -> str:

@@ -8,8 +8,13 @@ import numpy as np
 
 from cdopricer.io import columns
 from cdopricer.io.cells import tenor_label
-from cdopricer.io.table import FilePath, Row, read_table
+from cdopricer.io.name_quotes import KINDS, NameQuote, Tenor, bootstrapped, name_quote, tenor_and_kind
+from cdopricer.io.snapshots import by_date, choose_date
+from cdopricer.io.table import ColumnNames, FilePath, Row, located, read_table
 from cdopricer.market import dates
+from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.names import name_key, same_index
+from cdopricer.market.pillars import BadPillar
 from cdopricer.market.snapshot import PoolQuotes
 from cdopricer.numerics.checks import InputError
 
@@ -18,60 +23,165 @@ _MOST_ROWS = 200_000
 _MOST_TENORS = 60
 _MOST_NOTICES = 5
 _LOG = logging.getLogger("cdopricer")
-_OPTIONAL = ("tenor", "spread_bp", "recovery", "notional", "weight", "defaulted")
+_OPTIONAL = (
+    *("tenor", *KINDS, "coupon_bp", "recovery", "notional", "weight"),
+    *("defaulted", "default_date", "date", "index", "currency"),
+)
 
-_Tenor = str | dt.date
-_Spreads = dict[_Tenor, float]
+_Quotes = dict[Tenor, NameQuote]
 
 
-def read_pool(path: FilePath, recovery: float = 0.4) -> PoolQuotes:
+def read_pool(
+    path: FilePath,
+    recovery: float = 0.4,
+    *,
+    date: dt.date | None = None,
+    discount: DiscountCurve | None = None,
+    coupon: float | None = None,
+    columns: ColumnNames = None,
+) -> PoolQuotes:
     """Names, and their spreads in bp: a column a tenor, or columns `tenor` and `spread_bp`.
 
-    `recovery` is for a table without that column.
+    `recovery` is for a table without that column, and `date` chooses the rows of one with a date column.
+    Upfronts, prices and quoted spreads become par spreads on `date` and `discount`; `coupon` is the running
+    coupon of those that give none. `columns` maps our columns to the file's headers.
     """
-    table = read_table(path, ["name"], optional=_OPTIONAL, most_rows=_MOST_ROWS)
-    wide = [column for column in table.columns if tenor_label(column)]
-    if not wide and not {"tenor", "spread_bp"} <= set(table.columns):
-        raise InputError(
-            f"{path}: has no spread column, with a tenor such as 5Y for its header; nor tenor and spread_bp"
-        )
-    _check_count(path, "names", len({row.values["name"] for row in table.rows}), MOST_NAMES)
-    _check_count(path, "tenors", len(wide), _MOST_TENORS)
-    if "recovery" not in table.columns and any("lgd" in header.lower() for header in table.ignored):
-        _LOG.warning("%s: LGD is ignored, so recovery is %g; give a column recovery instead", path, recovery)
-    if wide:
-        columns.distinct(table.rows, "name")
-    groups = columns.grouped(table.rows, "name")
-    spreads = [_across(rows[0], wide) if wide else _down(rows) for rows in groups.values()]
-    tenors = _in_order(path, {tenor for quoted in spreads for tenor in quoted} or set(wide))
-    matrix = np.array([[quoted.get(tenor, np.nan) for tenor in tenors] for quoted in spreads])
-    if (matrix < columns.SMALLEST_SPREAD_BP / 1e4).any():
-        columns.refuse_decimal_spreads(table.rows, wide or ["spread_bp"], columns.SMALLEST_SPREAD_BP)
-        for rows in groups.values():
-            columns.notice_decimals(rows, wide or ["spread_bp"], columns.SMALLEST_SPREAD_BP, "bp")
+    table = PoolTable(path, coupon, columns)
+    pool, quotes = table.read(recovery, date)
+    if all(quote.kind == "par" for curve in quotes for quote in curve.values()):
+        return pool
+    if date is None or discount is None:
+        raise InputError(f"{path}: its upfronts or quoted spreads need a date and a discount curve")
+    with located(path):
+        pool, bad = bootstrapped(pool, quotes, date, discount)
+        if bad:
+            raise InputError(bad[0].message)
+    return pool
 
-    defaulted = [_has_defaulted(name, rows) for name, rows in groups.items()]
-    for tenor in wide:
-        if tenor not in tenors:
-            _LOG.warning("%s: no name has a %s spread; that tenor is skipped", path, tenor)
-    alive = [
-        (rows[0], quoted)
-        for rows, quoted, gone in zip(groups.values(), spreads, defaulted, strict=True)
-        if not gone
-    ]
-    _report_gaps(path, alive, tenors)
-    recoveries = [
-        _needed(rows, "recovery", Row.recovery) if "recovery" in table.columns else recovery
-        for rows in groups.values()
-    ]
-    sizes = [1.0] * len(groups)
-    if size := next((column for column in ("notional", "weight") if column in table.columns), None):
-        given = [row for row in table.rows if row.has(size)]
-        amounts = dict(zip((row.place for row in given), columns.amounts(given, size), strict=True))
-        sizes = [_needed(rows, size, lambda row: amounts[row.place]) for rows in groups.values()]
-    return PoolQuotes(
-        tuple(groups), tenors, matrix, np.array(recoveries), np.array(sizes), np.array(defaulted)
-    )
+
+class PoolTable:
+    """A pool table, whose rows are read for one date at a time."""
+
+    def __init__(self, path: FilePath, coupon: float | None = None, names: ColumnNames = None) -> None:
+        self.path, self._coupon = path, coupon
+        self._table = table = read_table(
+            path, ["name"], optional=_OPTIONAL, most_rows=_MOST_ROWS, family=tenor_and_kind, columns=names
+        )
+        self._wide = list(dict.fromkeys(filter(None, (tenor_label(c.split(" ")[0]) for c in table.columns))))
+        if not self._wide and not ("tenor" in table.columns and set(KINDS) & set(table.columns)):
+            raise InputError(
+                f"{path}: has no spread column, with a tenor such as 5Y for its header; nor tenor and"
+                " spread_bp. If it has another header, add --column 5Y=HEADER or --column '5Y upfront=HEADER'"
+            )
+        _check_count(path, "names", len({row.values["name"] for row in table.rows}), MOST_NAMES)
+        _check_count(path, "tenors", len(self._wide), _MOST_TENORS)
+        self._days = by_date(table.rows, "date", self._item)
+
+    @property
+    def dates(self) -> list[dt.date]:
+        return sorted(day for day in self._days if day is not None)
+
+    @property
+    def took_coupon(self) -> bool:
+        return "--coupon" in self._table.rows[0].source.used
+
+    def on(
+        self, date: dt.date, discount: DiscountCurve, recovery: float, index: str | None = None
+    ) -> tuple[PoolQuotes, list[BadPillar]]:
+        """Par spreads that bootstrap on `date`, and the quotes that had to be left out."""
+        pool, quotes = self.read(recovery, date, index)
+        with located(self.path):
+            return bootstrapped(pool, quotes, date, discount)
+
+    def read(
+        self, recovery: float, date: dt.date | None, index: str | None = None
+    ) -> tuple[PoolQuotes, list[_Quotes]]:
+        """The pool with its par spreads alone, and all of each name's quotes."""
+        path, wide, present = self.path, self._wide, self._table.columns
+        rows = self._of_index(self._days[choose_date(path, self._days, date)], index)
+        if wide:
+            columns.distinct(rows, "name")
+        groups = columns.grouped(rows, "name")
+        quotes = [self._across(own[0]) if wide else self._down(own) for own in groups.values()]
+        tenors = _in_order(path, {tenor for curve in quotes for tenor in curve} or set(wide))
+        self._check_units(rows, list(groups.values()), quotes)
+
+        defaults = [_default(name, own, date) for name, own in groups.items()]
+        for tenor in wide:
+            if tenor not in tenors:
+                _LOG.warning("%s: no name has a %s spread; that tenor is skipped", path, tenor)
+        alive = [
+            (own[0], curve)
+            for own, curve, (gone, _) in zip(groups.values(), quotes, defaults, strict=True)
+            if not gone
+        ]
+        _report_gaps(path, alive, tenors)
+        recoveries = [
+            _needed(own, "recovery", Row.recovery) if "recovery" in present else recovery
+            for own in groups.values()
+        ]
+        sizes = [1.0] * len(groups)
+        if size := next((column for column in ("notional", "weight") if column in present), None):
+            if size == "notional":
+                columns.refuse_mixed_currencies(rows, size)
+            sizes = [_needed(own, size, lambda row: columns.size(row, size)) for own in groups.values()]
+        self._table.notice_unused(*self._hints(recovery))
+        spreads = [
+            [curve[t].value if t in curve and curve[t].kind == "par" else np.nan for t in tenors]
+            for curve in quotes
+        ]
+        defaulted, days = zip(*defaults, strict=True)
+        arrays = map(np.array, (spreads, recoveries, sizes, defaulted))
+        return PoolQuotes(tuple(groups), tenors, *arrays, default_dates=days if any(days) else None), quotes
+
+    def _item(self, row: Row) -> tuple[str, str]:
+        return name_key(row.values["name"]), "" if self._wide else row.values["tenor"]
+
+    def _of_index(self, rows: list[Row], index: str | None) -> list[Row]:
+        """In a table of several indices' names, those of `index`."""
+        if index is None or not (labels := columns.index_labels(rows)):
+            return rows
+        if not (ours := same_index(index, labels)):
+            if len(set(map(name_key, labels))) > 1:
+                raise InputError(
+                    f"{self.path}, column index: has {', '.join(labels[:5])}, but not {index}: spell it"
+                    " as the quotes do, or remove the column"
+                )
+            rows[0].notice("index", f"these names of {labels[0]} are taken for those of {index}", index)
+            ours = labels
+        return [row for row in rows if row.peek("index") in ours or not row.has("index")]
+
+    def _across(self, row: Row) -> _Quotes:
+        return {tenor: quote for tenor in self._wide if (quote := name_quote(row, tenor, self._coupon))}
+
+    def _down(self, rows: Sequence[Row]) -> _Quotes:
+        seen: dict[Tenor, Row] = {}
+        for row in rows:
+            if row.has("tenor") or any(map(row.has, KINDS)):
+                tenor = row.maturity("tenor")
+                if (first := seen.setdefault(tenor, row)) is not row:
+                    raise columns.twice(row, "tenor", f"{row.text('name')} at {tenor}", first)
+        return {tenor: quote for tenor, row in seen.items() if (quote := name_quote(row, "", self._coupon))}
+
+    def _check_units(self, rows: Sequence[Row], groups: list[list[Row]], quotes: list[_Quotes]) -> None:
+        present, smallest = self._table.columns, columns.SMALLEST_SPREAD_BP
+        if any(q.kind != "upfront" and q.value < smallest / 1e4 for curve in quotes for q in curve.values()):
+            spreads = [c for c in present if c in self._wide or c.endswith("spread_bp")]
+            columns.refuse_decimal_spreads(rows, spreads, smallest)
+            for own in groups:
+                columns.notice_decimals(own, spreads, smallest, "bp")
+        if any(q.kind == "upfront" for curve in quotes for q in curve.values()):
+            columns.notice_decimals(rows, [c for c in present if c.endswith("upfront_pct")], 0.1, "%")
+
+    def _hints(self, recovery: float) -> list[str]:
+        unused, hints = [header.column for header in self._table.unused], []
+        if "recovery" not in self._table.columns and any("lgd" in column for column in unused):
+            hints.append(f"LGD is ignored, so recovery is {recovery:g}; give a column recovery instead")
+        if "coupon_bp" in unused:
+            hints.append(
+                "the spreads are read as par spreads; head quoted ones quoted_spread_bp or '5Y quoted'"
+            )
+        return hints
 
 
 def _check_count(path: FilePath, what: str, count: int, limit: int) -> None:
@@ -79,33 +189,29 @@ def _check_count(path: FilePath, what: str, count: int, limit: int) -> None:
         raise InputError(f"{path}: has {count:,} {what}, which is more than the limit of {limit:,}")
 
 
-def _across(row: Row, tenors: Sequence[str]) -> _Spreads:
-    return {tenor: row.number(tenor, 0, unit="bp") for tenor in tenors if row.has(tenor)}
-
-
-def _down(rows: Sequence[Row]) -> _Spreads:
-    seen: dict[_Tenor, Row] = {}
-    for row in rows:
-        if row.has("tenor") or row.has("spread_bp"):
-            tenor = row.maturity("tenor")
-            if (first := seen.setdefault(tenor, row)) is not row:
-                raise columns.twice(row, "tenor", f"{row.text('name')} at {tenor}", first)
-    return {tenor: row.number("spread_bp", 0) for tenor, row in seen.items() if row.has("spread_bp")}
-
-
-def _in_order(path: FilePath, tenors: set[_Tenor]) -> tuple[_Tenor, ...]:
+def _in_order(path: FilePath, tenors: set[Tenor]) -> tuple[Tenor, ...]:
     _check_count(path, "tenors", len(tenors), _MOST_TENORS)
     if len({type(tenor) for tenor in tenors}) > 1:
         raise InputError(f"{path}, column tenor: holds both tenors and dates; use one or the other")
     return tuple(sorted(tenors, key=lambda t: dates.add_tenor(dt.date.min, t) if isinstance(t, str) else t))
 
 
-def _has_defaulted(name: str, rows: Sequence[Row]) -> bool:
+def _default(name: str, rows: Sequence[Row], date: dt.date | None) -> tuple[bool, dt.date | None]:
+    """Whether the name has defaulted by `date`, and when if the table says."""
     if len(flags := {row.flag("defaulted") for row in rows if row.filled("defaulted")}) > 1:
         raise rows[-1].error("defaulted", f"is true in some rows of {name} and false in others")
-    if True in flags and not any(row.has("recovery") for row in rows):
+    day = columns.shared(rows, "default_date", lambda row: row.date("default_date"))
+    if day and date and day > date:
+        message = f"{name} defaults on {day}, so on {date} it counts as alive, with this row's figures"
+        rows[0].notice("default_date", message, f"default of {name}")
+        return False, None
+    if day and False in flags:
+        if date is None:
+            return False, None
+        raise rows[0].error("default_date", f"{name} defaulted on {day}, but its column defaulted is false")
+    if (gone := True in flags or day is not None) and not any(row.has("recovery") for row in rows):
         raise rows[0].error("recovery", f"{name} has defaulted, and needs its realised recovery")
-    return True in flags
+    return gone, day
 
 
 def _needed(rows: Sequence[Row], column: str, read: Callable[[Row], float]) -> float:
@@ -114,7 +220,7 @@ def _needed(rows: Sequence[Row], column: str, read: Callable[[Row], float]) -> f
     return columns.shared(rows, column, read)
 
 
-def _report_gaps(path: FilePath, alive: Sequence[tuple[Row, _Spreads]], tenors: Sequence[_Tenor]) -> None:
+def _report_gaps(path: FilePath, alive: Sequence[tuple[Row, _Quotes]], tenors: Sequence[Tenor]) -> None:
     for row, quoted in alive:
         if not quoted:
             raise InputError(f"{row.place}: {row.text('name')} has no spread")

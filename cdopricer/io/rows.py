@@ -31,6 +31,8 @@ class Source:
     mark_is_assumed: bool
     counts_from_1904: bool
     noticed: set[str] = dataclasses.field(default_factory=set)
+    used: set[str] = dataclasses.field(default_factory=set)
+    """The labels of the headers whose cells have been read."""
     _orders: dict[str, set[str]] = dataclasses.field(default_factory=dict)
     _largest: dict[str, float] = dataclasses.field(default_factory=dict)
 
@@ -62,6 +64,11 @@ class Row:
     values: Mapping[str, str]
     source: Source
 
+    @property
+    def line(self) -> str:
+        """Its place without the file, as in "row 3"."""
+        return self.place.rpartition(", ")[2]
+
     def has(self, column: str) -> bool:
         """Whether the cell holds a value: not a blank, a dash or a mark such as #N/A."""
         return not cells.is_missing(self.values.get(column, ""))
@@ -83,8 +90,14 @@ class Row:
             self.source.noticed.add(topic)
             logging.getLogger("cdopricer").warning("%s: %s", self.where(column), message)
 
+    def peek(self, column: str) -> str:
+        """The cell as it stands, or a blank. Its column counts as used."""
+        if header := self.source.headers.get(column):
+            self.source.used.add(header.label)
+        return self.values.get(column, "")
+
     def text(self, column: str) -> str:
-        if not (text := self.values.get(column)):
+        if not (text := self.peek(column)):
             raise self.error(column, "is blank")
         if len(text) > _LONGEST_CELL:
             raise self.error(column, f"is longer than the limit of {_LONGEST_CELL} characters")
@@ -104,7 +117,7 @@ class Row:
 
     def flag(self, column: str) -> bool:
         """False if blank."""
-        if (word := self.values.get(column, "").lower()) not in _FLAGS:
+        if (word := self.peek(column).lower()) not in _FLAGS:
             raise self.error(column, f"must be true or false, not {self.text(column)!r}")
         return _FLAGS[word]
 

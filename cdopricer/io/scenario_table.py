@@ -1,13 +1,13 @@
 """The scenarios table."""
 
-import logging
-
-from cdopricer.io import columns
-from cdopricer.io.table import FilePath, Row, located, read_table
+from cdopricer.io.columns import SMALLEST_RUNNING_BP, grouped, index_labels, notice_decimals
+from cdopricer.io.table import ColumnNames, FilePath, Row, located, read_table
 from cdopricer.numerics.checks import InputError
 from cdopricer.risk.shocks import Scenario, Shock
 
 _MOVES = ("spread_bp", "spread_pct", "recovery_pct", "correlation_pct")
+# Without a name, a shock meant for one of these would move the whole pool.
+_GROUPS = ("sector", "industry", "rating", "country", "region")
 _ALIASES = {
     f"{figure}_{word}": figure
     for figure in ("spread", "recovery", "correlation")
@@ -15,26 +15,42 @@ _ALIASES = {
 }
 
 
-def read_scenarios(path: FilePath) -> list[Scenario]:
-    """A row is a shock to one `name`, or to all. Rows with one `scenario` are applied together."""
+def read_scenarios(path: FilePath, *, columns: ColumnNames = None) -> list[Scenario]:
+    """A row is a shock to one `name`, or to all. Rows with one `scenario` are applied together.
+
+    `columns` maps our columns to the file's headers.
+    """
     required = ["scenario", " or ".join([*_MOVES, "default", "spread"])]
-    table = read_table(path, required, _ALIASES, optional=["name"])
-    # Any column may be absent, so one that is not understood would silently change the scenario.
-    if table.ignored:
-        logging.getLogger("cdopricer").warning("%s: these columns are ignored: %s", path, list(table.ignored))
+    table = read_table(
+        path, required, _ALIASES, optional=["name", "tenor", "index", *_GROUPS], columns=columns
+    )
+    if len(indices := index_labels(table.rows)) > 1 and not all(row.filled("name") for row in table.rows):
+        raise InputError(
+            f"{path}, column index: names {indices[0]} and {indices[1]}, but every shock moves the one pool"
+            " that is priced: keep one index in a file"
+        )
     # A small move is as likely as a large one, so its size cannot show its unit.
-    for column, header in table.rows[0].source.headers.items():
+    for column, header in table.headers.items():
         if column == "spread" or (column in _MOVES and header.unit is None):
             example = "spread_bp or spread_pct" if column.startswith("spread") else column
             raise InputError(f"{path}: the column {header.label} needs its unit in its name, as in {example}")
-    columns.notice_decimals(table.rows, ["spread_bp"], columns.SMALLEST_RUNNING_BP, "bp")
+    notice_decimals(table.rows, ["spread_bp"], SMALLEST_RUNNING_BP, "bp")
     for column in _MOVES[1:]:
-        columns.notice_decimals(table.rows, [column], 1.0, "%")
-    groups = columns.grouped(table.rows, "scenario")
-    return [Scenario(name, tuple(map(_shock, rows))) for name, rows in groups.items()]
+        notice_decimals(table.rows, [column], 1.0, "%")
+    groups = grouped(table.rows, "scenario")
+    scenarios = [Scenario(name, tuple(map(_shock, rows))) for name, rows in groups.items()]
+    table.notice_unused()
+    return scenarios
 
 
 def _shock(row: Row) -> Shock:
+    for column in ("tenor", *(() if row.filled("name") else _GROUPS)):
+        if row.filled(column) and row.text(column).lower() not in ("all", "parallel"):
+            raise row.error(
+                column,
+                f"a shock cannot be limited to {row.text(column)}: it moves every tenor of one name, or of"
+                " all. List the names, or remove the column",
+            )
     for column, other in (("spread_bp", "%"), ("spread_pct", "bp")):
         if row.filled(column) and row.figure(column)[1] == other:
             raise row.error(

@@ -1,23 +1,25 @@
-"""Finding the table in a file: its sheet, its header and its rows."""
+"""Finding the table in a file: its columns and its rows."""
 
 import dataclasses
-import difflib
 import logging
 import math
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from cdopricer.io import cells
 from cdopricer.io.delimited import read_delimited
 from cdopricer.io.files import read_bytes
 from cdopricer.io.grid import MOST_ROWS, TITLE_ROWS, Grid, check_size
-from cdopricer.io.headers import Header, Vocabulary, snake, split_unit
+from cdopricer.io.header_row import FAMILY, column_positions, find_header, has_units_below
+from cdopricer.io.headers import Family, Header, Vocabulary
+from cdopricer.io.renames import ColumnNames, Renames
 from cdopricer.io.rows import Row, Source, located
+from cdopricer.io.unused import notice_unused
 from cdopricer.numerics.checks import InputError
 
-__all__ = ["FilePath", "Row", "Table", "located", "read_table"]
+__all__ = ["FAMILY", "ColumnNames", "FilePath", "Row", "Table", "located", "read_table"]
 
 FilePath = str | os.PathLike[str]
 _Body = list[tuple[int, list[str]]]
@@ -30,8 +32,26 @@ _SUMMARY = re.compile(r"((grand )?totals?|sum|(?P<mean>average|mean)):?", re.IGN
 class Table:
     columns: tuple[str, ...]
     rows: tuple[Row, ...]
-    ignored: tuple[str, ...] = ()
-    """The headers of the columns that were not kept."""
+    place: str
+    filled: tuple[Header, ...]
+    """The headers of all the columns that hold values."""
+    absent: tuple[str, ...]
+    """The columns that it might have had."""
+
+    @property
+    def headers(self) -> Mapping[str, Header]:
+        return self.rows[0].source.headers
+
+    @property
+    def unused(self) -> list[Header]:
+        """The columns that hold values, none of which has been read."""
+        return [header for header in self.filled if header.label not in self.rows[0].source.used]
+
+    def notice_unused(self, *hints: str) -> None:
+        """For a reader to call when it is done. A table gives this notice once."""
+        if "unused" not in (noticed := self.rows[0].source.noticed):
+            noticed.add("unused")
+            notice_unused(self.place, self.unused, self.headers, self.absent, hints)
 
 
 def read_table(
@@ -41,21 +61,27 @@ def read_table(
     *,
     optional: Sequence[str] | None = None,
     most_rows: int = MOST_ROWS,
+    family: Family | None = None,
+    columns: ColumnNames = None,
 ) -> Table:
     """The rows under the header. Each of `required` is a column, or several joined by " or ".
 
-    With `optional`, only the columns named and those headed by a tenor are kept; without it, all are.
+    With `optional`, only the columns named, those of the `family` and those headed by a tenor are kept;
+    without it, all are. `columns` gives the file's own header for any of ours.
     """
     needs = [need.split(" or ") for need in required]
-    known = dict.fromkeys([*(column for need in needs for column in need), *(optional or ())])
-    grids = _grids(Path(path), most_rows)
-    grid, top, headers = _find_header(Path(path), grids, needs, Vocabulary(known, aliases or {}))
-    place = f"{grid.place}, row {top + 1}"
-    positions = _positions(place, headers, None if optional is None else known)
-    ignored = [header for header in headers if header.column and header.column not in positions]
-    _notice_near_misses(place, ignored, [column for column in known if column not in positions])
+    known = dict.fromkeys([*(c for need in needs for c in need if c != FAMILY), *(optional or ())])
+    words = Vocabulary(known, aliases or {}, family)
+    renames = columns if isinstance(columns, Renames) else Renames((columns or {}).items())
+    grid, top, headers = find_header(Path(path), _grids(Path(path), most_rows), needs, words, renames)
+    renames.mark_used(headers, words)
+    if renames is not columns:
+        with located(path):
+            renames.check_used()
+    kept = [h if optional is None or words.knows(h) else Header("", "") for h in headers]
+    positions = column_positions(f"{grid.place}, row {top + 1}", kept)
 
-    title, start = grid.rows[top], top + 1 + _has_units_below(grid, top)
+    title, start = grid.rows[top], top + 1 + has_units_below(grid, top)
     body = [
         (n, row) for n, row in enumerate(grid.rows[start:], start + 1) if _has_values(row) and row != title
     ]
@@ -67,6 +93,7 @@ def read_table(
     _drop_footer(grid.place, body, mark)
     if not body:
         raise InputError(f"{grid.place}: has no rows under its header")
+    _fill_merged(grid, body, title)
     _check_widths(grid.place, body, len(title), max(positions.values()) + 1)
 
     records = [{column: row[k] for column, k in positions.items()} for _, row in body]
@@ -76,7 +103,13 @@ def read_table(
     rows = (
         Row(f"{grid.place}, row {n}", record, source) for (n, _), record in zip(body, records, strict=True)
     )
-    return Table(tuple(positions), tuple(rows), tuple(header.label for header in ignored))
+    filled = (
+        header if header.label else Header("", f"column {k + 1} (no header)")
+        for k, header in enumerate(headers)
+        if any(k < len(row) and not cells.is_missing(row[k]) for _, row in body)
+    )
+    absent = tuple(column for column in known if column not in positions)
+    return Table(tuple(positions), tuple(rows), grid.place, tuple(filled), absent)
 
 
 def _grids(path: Path, most_rows: int) -> Iterator[Grid]:
@@ -91,72 +124,21 @@ def _grids(path: Path, most_rows: int) -> Iterator[Grid]:
         yield read_delimited(path, content, most_rows)
 
 
-def _find_header(
-    path: Path, grids: Iterator[Grid], needs: list[list[str]], words: Vocabulary
-) -> tuple[Grid, int, list[Header]]:
-    """The first sheet with the columns needed. Its header is the row that comes closest to them."""
-    failures = []
-    for grid in grids:
-        candidates = []
-        for k in [k for k, row in enumerate(grid.rows[: 20 * TITLE_ROWS]) if any(row)][:TITLE_ROWS]:
-            texts = grid.rows[k]
-            if _has_units_below(grid, k):
-                units = grid.rows[k + 1] + [""] * len(texts)
-                texts = [text and f"{text} {unit}".strip() for text, unit in zip(texts, units, strict=False)]
-            headers = [words.header(text) for text in texts]
-            found = {header.column for header in headers} - {""}
-            absent = [" or ".join(need) for need in needs if found.isdisjoint(need)]
-            tenors = any(map(cells.tenor_label, found))
-            candidates.append((len(absent), not absent and not tenors, -len(found), k, absent, headers))
-        if not candidates:
+def _fill_merged(grid: Grid, body: _Body, title: list[str]) -> None:
+    """A merged cell's value holds in each of its rows, and under each header that it spans."""
+    rows = dict(body)
+    for down, across in grid.merged:
+        if down[0] + 1 not in rows or across[0] >= len(rows[down[0] + 1]):
             continue
-        *_, top, absent, headers = min(candidates)
-        if not absent:
-            if grid.place != str(path):
-                _LOG.warning("%s: is read, as the first sheet with the columns needed", grid.place)
-            return grid, top, headers
-        listed = ", ".join(filter(None, grid.rows[top]))[:300]
-        listed = listed if listed.isprintable() else repr(listed)
-        failures.append(
-            (len(absent), f"{grid.place}: has no column {'; '.join(absent)} (its columns are: {listed})")
-        )
-    raise InputError(min(failures)[1] if failures else f"{path}: is empty")
+        value = rows[down[0] + 1][across[0]]
+        for number in range(down.start + 1, min(down.stop, body[-1][0]) + 1):
+            for k in range(across.start, min(across.stop, len(rows.get(number, ())), len(title))):
+                if title[k]:
+                    rows[number][k] = value
 
 
 def _has_values(row: list[str]) -> bool:
     return not cells.DASHES.issuperset(row)
-
-
-def _has_units_below(grid: Grid, top: int) -> bool:
-    below = [split_unit(snake(text[:100])) for row in grid.rows[top + 1 : top + 2] for text in row]
-    return any(unit is not None for _, unit in below) and not any(stem for stem, _ in below)
-
-
-def _positions(place: str, headers: list[Header], known: Collection[str] | None) -> dict[str, int]:
-    """Where each column is. Of two headers that could be one column, the one with its own name wins."""
-    positions: dict[str, int] = {}
-    for k, header in sorted(enumerate(headers), key=lambda item: item[1].rank):
-        column = header.column
-        if not column or not (known is None or column in known or cells.tenor_label(column)):
-            continue
-        first = headers[positions.setdefault(column, k)]
-        if first is header or (column == "name" and first.rank < header.rank):
-            continue
-        if first.rank == header.rank or first.rank > 1:
-            labels = "" if first.label == header.label else f", as {first.label} and {header.label}"
-            raise InputError(f"{place}: has the column {column} twice{labels}")
-        _LOG.warning("%s: the column %s is ignored, since there is %s", place, header.label, first.label)
-    return dict(sorted(positions.items(), key=lambda item: item[1]))
-
-
-def _notice_near_misses(place: str, ignored: list[Header], absent: list[str]) -> None:
-    """A misspelt optional column would otherwise leave its default in force, unseen."""
-    stems = {split_unit(column)[0]: column for column in absent}
-    for header in ignored:
-        name = split_unit(header.column)[0]
-        within = [stem for stem in stems if name.startswith(f"{stem}_") or name.endswith(f"_{stem}")]
-        for stem in within[:1] or difflib.get_close_matches(name, stems, 1, 0.85):
-            _LOG.warning("%s: the column %r is ignored; is it %s?", place, header.label, stems[stem])
 
 
 def _drop_footer(place: str, body: _Body, mark: str) -> None:

@@ -24,6 +24,7 @@ from cdopricer.numerics.checks import InputError
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError, OSError)
 _BUILT_IN_PERCENTS = {"9", "10"}
+_RANGE = re.compile(r"([A-Z]+)(\d+):([A-Z]+)(\d+)")
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
 
 
@@ -33,6 +34,7 @@ class _Survey:
 
     percents: set[tuple[int, int]] = dataclasses.field(default_factory=set)
     faults: dict[tuple[int, int], str] = dataclasses.field(default_factory=dict)
+    merged: list[tuple[range, range]] = dataclasses.field(default_factory=list)
 
 
 def read_sheets(path: Path, content: bytes, most_rows: int) -> Iterator[Grid]:
@@ -53,7 +55,7 @@ def read_sheets(path: Path, content: bytes, most_rows: int) -> Iterator[Grid]:
             place = f"{path}, sheet {name}" if len(sheets) > 1 else str(path)
             survey = _survey(place, archive.read(part), percents, most_rows)
             rows, mark = _as_text(book.get_sheet_by_name(name).to_python(skip_empty_area=False), survey)
-            yield Grid(place, rows, mark=mark, counts_from_1904=from_1904)
+            yield Grid(place, rows, mark=mark, counts_from_1904=from_1904, merged=tuple(survey.merged))
     except InputError:
         raise
     except (*_DAMAGE, KeyError, ValueError, RuntimeError) as error:
@@ -91,17 +93,24 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
     }
 
 
+def _column(letters: str) -> int:
+    return sum((ord(x) - 64) * 26**k for k, x in enumerate(letters[::-1])) - 1
+
+
 def _survey(place: str, sheet: bytes, percents: set[str], most_rows: int) -> _Survey:
     survey, row, width = _Survey(), -1, 0
     columns: dict[str, int] = {}
     for _, element in ElementTree.iterparse(io.BytesIO(sheet)):
+        if element.tag.endswith("}mergeCell") and (corners := _RANGE.fullmatch(element.get("ref", ""))):
+            left, top, right, bottom = corners.groups()
+            survey.merged.append((range(int(top) - 1, int(bottom)), range(_column(left), _column(right) + 1)))
         if not element.tag.endswith("}row"):
             continue
         row, column, space = int(element.get("r", row + 2)) - 1, -1, element.tag[:-3]
         for cell in element:
             letters = cell.get("r", "").rstrip("0123456789")
             if letters not in columns:
-                columns[letters] = sum((ord(x) - 64) * 26**k for k, x in enumerate(letters[::-1])) - 1
+                columns[letters] = _column(letters)
             column = columns[letters] if letters else column + 1
             if not len(cell):
                 continue
