@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import cdopricer as cp
+from calibration.consistency import index_advice
 from calibration.quote_set import QuoteSet
 from calibration.quotes import TrancheQuote, model_quote
 from cdopricer.losses.base import require_nodes
@@ -24,24 +25,35 @@ from cdopricer.pricing.tranche import tranche_legs
 MAX_CORRELATION = 0.9999
 
 
-def check_contiguous(quotes: QuoteSet, realised_loss: float) -> None:
-    """The bootstrap needs each maturity's tranches to start within the realised loss, and leave no gap."""
-    for tranches in quotes.by_maturity.values():
-        bottom = min(tranches[0].attach, realised_loss + 1e-12)
-        for below, quote in zip(
-            [bottom if realised_loss else 0.0, *(q.detach for q in tranches)], tranches, strict=False
-        ):
-            if abs(quote.attach - below) > 1e-12:
-                fault = "a gap" if quote.attach > below else "an overlap"
-                low, high = sorted([100 * below, 100 * quote.attach])
-                raise cp.InputError(
-                    f"{quotes.label}, {quote.label}: there is {fault} from {low:g}% to {high:g}%, and base"
-                    " correlation needs adjacent tranches from 0%"
-                )
-        if tranches[0].detach == 1:
-            raise cp.InputError(
-                f"{quotes.label}, {tranches[0].label}: no correlation affects the whole index"
+class UnmetQuote(cp.NoSolutionError):
+    """No base correlation meets a quote."""
+
+    def __init__(self, message: str, maturity: dt.date | None = None) -> None:
+        super().__init__(message)
+        self.maturity = maturity
+
+
+def adjacent(tranches: list[TrancheQuote], realised_loss: float) -> tuple[list[TrancheQuote], str | None]:
+    """One maturity's tranches from within the realised loss up to any gap, and why they stop there."""
+    below = min(tranches[0].attach, realised_loss + 1e-12) if realised_loss else 0.0
+    for k, quote in enumerate(tranches):
+        if abs(quote.attach - below) > 1e-12:
+            fault = "a gap" if quote.attach > below else "an overlap"
+            low, high = sorted([100 * below, 100 * quote.attach])
+            return tranches[:k], (
+                f"{quote.label}: there is {fault} from {low:g}% to {high:g}%, and base correlation needs"
+                " adjacent tranches from 0%"
             )
+        if k == 0 and quote.detach == 1:
+            return [], f"{quote.label}: no correlation affects the whole index"
+        below = quote.detach
+    return tranches, None
+
+
+def check_contiguous(quotes: QuoteSet, realised_loss: float) -> None:
+    for tranches in quotes.by_maturity.values():
+        if fault := adjacent(tranches, realised_loss)[1]:
+            raise cp.InputError(f"{quotes.label}, {fault}")
 
 
 def bootstrap_base_correlation(
@@ -71,9 +83,10 @@ def bootstrap_base_correlation(
     for quote in quotes.tranches:
         if quote.attach >= largest_loss - 1e-12 and quote.running > 0 and quote.upfront >= 0:
             kind = "fixed" if recovery is None else "these"
-            raise cp.NoSolutionError(
+            raise UnmetQuote(
                 f"{quote.label}: {quote.describe(quote.market)} cannot be met: with {kind} recoveries the"
-                f" pool loses at most {100 * largest_loss:.4g}%"
+                f" pool loses at most {100 * largest_loss:.4g}%. Allow lower ones, as --recovery krekel does",
+                quote.maturity,
             )
 
     curves = []
@@ -89,7 +102,12 @@ def bootstrap_base_correlation(
             return strike * np.asarray(legs.factor)[0] * np.array([legs.protection, legs.annuity])[:, 0]
 
         slope = 0.5 * quotes.index_quotes[0].spread * years_between(quotes.date, maturity)
-        curves.append(_bootstrap(tranches, base_legs, factor, loss, slope))
+        try:
+            curves.append(_bootstrap(tranches, base_legs, factor, loss, slope))
+        except cp.NoSolutionError as error:
+            raise UnmetQuote(
+                f"{error}. {index_advice(quotes, maturity, market.discount)}", maturity
+            ) from None
     return surface(quotes, np.concatenate(curves), template)
 
 

@@ -12,9 +12,11 @@ import cdopricer as cp
 from calibration.base_correlation import MAX_CORRELATION
 from calibration.quote_set import QuoteSet
 from calibration.quotes import TrancheQuote, model_quote
+from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,19 +32,30 @@ class CompoundCorrelation:
         return ", ".join(f"{root:.4f}" for root in self.roots) or f"none: correlations reach {low} to {high}"
 
 
-def compound_correlations(quotes: QuoteSet, market: cp.Market | None = None) -> list[CompoundCorrelation]:
-    """For each of `quotes.tranches`."""
+def compound_correlations(
+    quotes: QuoteSet,
+    market: cp.Market | None = None,
+    *,
+    engine: cp.AbstractEngine = DEFAULT_ENGINE,
+    recovery: cp.Krekel | None = None,
+) -> list[CompoundCorrelation]:
+    """For each of `quotes.tranches`, under a Gaussian copula with this law of `recovery`."""
     market = quotes.market() if market is None else market
-    return [_solve(quote, market) for quote in quotes.tranches]
+    model, nodes = cp.Gaussian(0.0, recovery=recovery), require_nodes(engine, "calibration")
+    return [_solve(quote, market, model, nodes) for quote in quotes.tranches]
 
 
-def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
+def _solve(
+    quote: TrancheQuote, market: cp.Market, model: cp.Gaussian, engine: cp.AbstractEngine
+) -> CompoundCorrelation:
     tranche = cp.Tranche(quote.attach, quote.detach, cp.Schedule.standard(market.date, quote.maturity))
-    pool = with_known_facts(market.pool, cp.Gaussian(0.0), pad=True)
+    pool = with_known_facts(market.pool, model, pad=True)
     problem = (
         tranche,
         pool,
         market.discount,
+        model,
+        engine,
         np.array([quote.upfront, quote.running, quote.by_upfront], dtype=float),
     )
 
@@ -75,20 +88,28 @@ def _quote(
     tranche: cp.Tranche,
     pool: cp.Pool,
     discount: cp.DiscountCurve,
+    model: cp.Gaussian,
+    engine: cp.AbstractEngine,
     terms: np.ndarray,
     correlation: Array | np.ndarray,
 ) -> Array:
-    legs = cp.price(tranche, pool, discount, cp.Gaussian(correlation))
+    legs = cp.price(tranche, pool, discount, dataclasses.replace(model, correlation=correlation), engine)
     return model_quote(legs.protection, legs.annuity, *terms)
 
 
 @program
 def _root(
-    tranche: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, terms: np.ndarray, bracket: np.ndarray
+    tranche: cp.Tranche,
+    pool: cp.Pool,
+    discount: cp.DiscountCurve,
+    model: cp.Gaussian,
+    engine: cp.AbstractEngine,
+    terms: np.ndarray,
+    bracket: np.ndarray,
 ) -> Array:
     low, high, sign, target = bracket
     search = find_root(
-        lambda c: sign * (_quote(tranche, pool, discount, terms, c) - target),
+        lambda c: sign * (_quote(tranche, pool, discount, model, engine, terms, c) - target),
         low,
         high,
         jnp.asarray((low + high) / 2),

@@ -66,12 +66,14 @@ def diagnose(run: Run, coordinates: Coordinates, quotes: int, weights: str, fixe
         size, along = np.sum(slopes**2, axis=1), slopes @ directions.T
         loose = size - np.sum(along**2, axis=1) > 1e-4 * size
         spread = np.sqrt(np.sum((along / strengths) ** 2, axis=1))
+        # A bound may move with another parameter, whose error would then pass for this one's.
+        own = [f"{name}[{k}]" if given.ndim > 1 else name for k in range(len(size))]
         entries = [
             None if noise is None or bad else float(noise * x)
-            for x, bad in zip(spread, loose | (size == 0), strict=True)
+            for x, bad in zip(spread, loose | (size == 0) | np.isin(own, labels[bound]), strict=True)
         ]
         errors[name] = np.array(entries, dtype=object).reshape(given.shape[:-1]).tolist()
-        unidentified += [f"{name}[{k}]" if given.ndim > 1 else name for k in np.flatnonzero(loose)]
+        unidentified += [own[k] for k in np.flatnonzero(loose)]
     return Diagnostics(
         weights, run.steps, float(residuals @ residuals), errors, labels[bound].tolist(), unidentified, fixed
     )

@@ -59,7 +59,9 @@ def load_fits(path: FilePath) -> list[Calibration]:
 def plain(value: Any) -> Any:
     """Dataclasses, dates and arrays as JSON values. NaN, a missing quote, becomes null."""
     if dataclasses.is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        # An optional field that is not in use is left out, so that earlier releases can read the file.
+        fields = [f for f in dataclasses.fields(value) if not f.kw_only or getattr(value, f.name) is not None]
+        return {field.name: plain(getattr(value, field.name)) for field in fields}
     if isinstance(value, dt.date):
         return value.isoformat()
     if hasattr(value, "tolist"):
@@ -93,14 +95,16 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
     diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
+    market, left_out = _market(fit["market"]), tuple(fit.get("left_out", ()))
     return Calibration(
-        quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted, diagnostics, engine
+        quotes, fit["model"], fit["message"], market, model, fitted, diagnostics, engine, left_out=left_out
     )
 
 
 def _market(market: dict[str, Any]) -> cp.Market:
     pool, scaling = market["quotes"], market["scaling"]
     arrays = {key: np.array(pool[key], dtype=float) for key in ("spreads", "recovery", "notional")}
+    days = pool.get("default_dates")
     return cp.Market(
         dt.date.fromisoformat(market["date"]),
         cp.DiscountCurve(**market["discount"]),
@@ -108,6 +112,7 @@ def _market(market: dict[str, Any]) -> cp.Market:
             tuple(pool["names"]),
             tuple(map(parse_maturity, pool["tenors"])),
             defaulted=np.array(pool["defaulted"], dtype=bool),
+            default_dates=days and tuple(day and dt.date.fromisoformat(day) for day in days),
             **arrays,
         ),
         scaling and IndexScaling(checked(scaling["times"], "times"), checked(scaling["factors"], "factors")),

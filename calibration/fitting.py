@@ -11,7 +11,7 @@ from calibration.coordinates import Coordinates
 from calibration.diagnostics import diagnose
 from calibration.models import name_of
 from calibration.objective import Objective, Weighting
-from calibration.quote_set import QuoteSet
+from calibration.quote_set import QuoteSet, with_quoted_spreads
 from calibration.record import Calibration
 from calibration.solvers import LevenbergMarquardt, Run, run_optax
 from cdopricer.losses.base import AbstractEngine, require_nodes
@@ -56,7 +56,7 @@ def fit(
         raise cp.InputError("starts and max_steps must be at least 1")
     engine = require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
-    coordinates = Coordinates.of(model, fixed)
+    quotes, coordinates = with_quoted_spreads(quotes, market.discount), Coordinates.of(model, fixed)
     objective = Objective.of(coordinates, quotes, market, weights, engine)
 
     def search(point: np.ndarray, steps: int) -> Run:

@@ -4,6 +4,7 @@ import concurrent.futures
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import cdopricer as cp
+from calibration.consistency import warn_of_contradictions
 from calibration.journal import Journal
 from calibration.models import BASE_CORRELATION
 from calibration.objective import Weighting
@@ -59,6 +60,7 @@ def calibrate_history(
     executor: concurrent.futures.Executor | None = None,
     journal: FilePath | None = None,
     progress: Callable[[int, int, Calibration], None] | None = None,
+    partial: bool = False,
 ) -> list[Calibration]:
     """Each of `models`, a name or a starting point, on each quote set in date order.
 
@@ -66,6 +68,9 @@ def calibrate_history(
     `discount` may be functions of the quote set. Results are appended to the file `journal` as they come, and
     a later call with the same inputs takes them from there. `progress` is given the count done, the total
     and the latest result. An `executor` gives the same results as a serial run.
+
+    With `partial`, a maturity that cannot be met is left out of its fit, as are base correlations above a
+    gap, and the result's `left_out` says why. A quote set that is bad input fails alone, unless all are.
     """
     models = [models] if isinstance(models, str | cp.AbstractModel) else models
     tasks = [
@@ -82,12 +87,13 @@ def calibrate_history(
             recovery,
             interpolation,
             extrapolation,
+            partial,
         )
         for quotes in sorted(history, key=lambda quotes: (quotes.date, quotes.index))
         for model in models
     ]
-    for task in tasks:
-        task.check()
+    _check(tasks, partial)
+    warn_of_contradictions((task.quotes, task.pool, task.discount) for task in tasks[:: len(models) or 1])
     log = None if journal is None else Journal(journal)
     known = [log.find(task, task.model) if log else None for task in tasks]
     series: dict[tuple[str, int], list[int]] = {}
@@ -122,6 +128,18 @@ def calibrate_history(
         ]
     )
     return [results[k] for k in range(len(tasks))]
+
+
+def _check(tasks: list[Task], partial: bool) -> None:
+    faults = []
+    for task in tasks:
+        task.check_settings()
+        try:
+            task.check_quotes()
+        except cp.InputError as error:
+            faults.append(error)
+    if faults and (not partial or len(faults) == len(tasks)):
+        raise faults[0]
 
 
 def _chain(steps: list[tuple[Task, Calibration | None]], starts: list[Calibration]) -> Iterator[Calibration]:

@@ -8,7 +8,9 @@ import numpy as np
 
 import cdopricer as cp
 from calibration.quotes import IndexQuote, TrancheQuote, model_quote
+from cdopricer.io.table import located
 from cdopricer.market.credit import CdsQuotes
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import checked_seasoning
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.pricing.price import DEFAULT_ENGINE, price_quietly
@@ -33,6 +35,7 @@ class QuoteSet:
     realised_loss: float | None = None
 
     def __post_init__(self) -> None:
+        copy_inputs(self)
         if not self.tranches:
             raise cp.InputError(f"{self.label} has no tranche quotes")
         if self.factor is not None and self.realised_loss is not None:
@@ -74,7 +77,7 @@ class QuoteSet:
 
     def index_terms(self, discount: cp.DiscountCurve) -> CdsQuotes:
         """The index quotes, as coupons and upfronts."""
-        swaps = self.index_swaps()
+        swaps = with_quoted_spreads(self, discount).index_swaps()
         upfronts = [
             0.0
             if q.coupon is None
@@ -174,3 +177,17 @@ class QuoteSet:
         """The sum of squared relative errors, with a quote's size floored at 1 point or 1 bp."""
         market = self.market_quotes
         return float(np.sum(((model_quotes - market) / np.maximum(np.abs(market), 1.0)) ** 2))
+
+
+def with_quoted_spreads(quotes: QuoteSet, discount: cp.DiscountCurve) -> QuoteSet:
+    """`quotes` with each upfront of the index turned into its quoted spread."""
+    if all(quote.upfront is None for quote in quotes.index_quotes):
+        return quotes
+    converted = []
+    for quote, swap in quotes.index_swaps():
+        if quote.upfront is not None:
+            with located(f"the index's upfront of {100 * quote.upfront:g}% to {quote.maturity}"):
+                legs = cp.convert_quote(swap, quotes.recovery, discount, upfront=quote.upfront)
+            quote = IndexQuote(quote.maturity, float(legs.par_spread), quote.coupon)
+        converted.append(quote)
+    return dataclasses.replace(quotes, index_quotes=tuple(converted))

@@ -1,26 +1,23 @@
 """The quotes table."""
 
+import contextlib
+import dataclasses
 import datetime as dt
-from typing import cast
+from collections.abc import Callable, Iterator, Sequence
 
 import cdopricer as cp
+from calibration import consistency, quote_rows, wide_quotes
+from calibration.quote_rows import INDEX_LEVELS, MissingQuote
 from calibration.quote_set import QuoteSet
-from calibration.quotes import IndexQuote, QuotedAs, TrancheQuote
-from cdopricer.io import columns
-from cdopricer.io.columns import shared
+from calibration.quotes import TrancheQuote
+from cdopricer.io.columns import STRIKES, grouped, index_labels, shared
 from cdopricer.io.pool_table import MOST_NAMES
-from cdopricer.io.table import FilePath, Row, located, read_table
+from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, located, read_table
+from cdopricer.market.names import name_key
 
-_REQUIRED = (
-    "date",
-    "index",
-    "maturity",
-    *columns.STRIKES,
-    "upfront_pct or price or upfront_bid_pct",
-    "running_bp or running_bid_bp",
-    "index_spread_bp",
-)
+UNNAMED_INDEX = "Index"
 _OPTIONAL = (
+    *("date", "index", "currency", "running_bp", "running_bid_bp", "coupon_bp", *INDEX_LEVELS),
     *("rate_pct", "recovery", "names", "factor", "realised_loss_pct", "index_coupon_bp"),
     *("quoted_as", "bid", "offer", "upfront_offer_pct", "running_offer_bp"),
 )
@@ -38,108 +35,238 @@ _ALIASES = {
 _MOST_IN_A_SET = 1_000
 
 
-def read_quotes(path: FilePath) -> list[QuoteSet]:
-    """The quote sets in a table, one for each date and index, in date order."""
-    table = read_table(path, _REQUIRED, _ALIASES, optional=_OPTIONAL)
-    groups: dict[tuple[dt.date, str], list[Row]] = {}
-    for index, rows in columns.grouped(table.rows, "index").items():
-        for row in rows:
-            group = groups.setdefault((row.date("date"), index), [])
-            group.append(row)
-            if len(group) > _MOST_IN_A_SET:
-                raise cp.InputError(
-                    f"{row.place}: one date and index has more quotes than the limit of {_MOST_IN_A_SET:,}"
-                )
-    return [_quote_set(path, date, index, rows) for (date, index), rows in sorted(groups.items())]
+def read_quotes(
+    path: FilePath,
+    *,
+    date: dt.date | None = None,
+    index: str | None = None,
+    coupon: float | None = None,
+    columns: ColumnNames = None,
+    on_error: Callable[[cp.InputError], None] | None = None,
+) -> list[QuoteSet]:
+    """The quote sets in a table, one for each date and index, in date order.
+
+    `date` and `index` choose among the rows, or stand in for a column that the table lacks. `coupon` is the
+    running coupon of upfronts and prices that give none. `columns` maps our columns to the file's headers.
+
+    With `on_error`, a bad or missing quote is handed to it and costs only itself. Without it, it is raised.
+    """
+    table = QuoteTable(path, date, index, coupon, columns)
+    for fault in table.faults:
+        if on_error is None:
+            raise fault
+        on_error(fault)
+    return table.sets
 
 
-def _quote_set(path: FilePath, date: dt.date, index: str, rows: list[Row]) -> QuoteSet:
-    tranches = [_tranche(row, date) for row in rows]
-    seen: dict[tuple[dt.date, float, float], Row] = {}
-    for row, quote in zip(rows, tranches, strict=True):
-        if (first := seen.setdefault((quote.maturity, quote.attach, quote.detach), row)) is not row:
-            earlier = first.place.rpartition(", ")[2]
-            raise cp.InputError(
-                f"{row.place}: {index} {date}: {quote.label} is quoted twice, first in {earlier}"
+@dataclasses.dataclass
+class _Day:
+    """The rows of one date and index, and the quotes of those that could be read."""
+
+    date: dt.date
+    index: str
+    rows: list[Row] = dataclasses.field(default_factory=list)
+    quotes: list[tuple[TrancheQuote, Row]] = dataclasses.field(default_factory=list)
+    by_maturity: dict[dt.date | None, list[Row]] = dataclasses.field(default_factory=dict)
+    spoilt: set[dt.date | None] = dataclasses.field(default_factory=set)
+    """The maturities that have a malformed row."""
+    faults: list[cp.InputError] = dataclasses.field(default_factory=list)
+
+    @contextlib.contextmanager
+    def reading(self, maturity: dt.date | None) -> Iterator[None]:
+        try:
+            yield
+        except cp.InputError as error:
+            self.faults.append(error)
+            if not isinstance(error, MissingQuote):
+                self.spoilt.add(maturity)
+
+
+def _paid_beside(quote: TrancheQuote, quotes: Sequence[tuple[TrancheQuote, Row]]) -> Row | None:
+    """A row with an upfront, if `quote` has the coupon of a whole structure that is quoted by upfront."""
+    others = [(q, row) for q, row in quotes if q.maturity == quote.maturity and q is not quote]
+    if len(others) < 2 or any(q.running != quote.running for q, _ in others):
+        return None
+    return next((row for q, row in others if q.upfront), None)
+
+
+class QuoteTable:
+    """The `sets` that could be read and the `faults` of the rest. It raises if no maturity is well formed."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        date: dt.date | None,
+        index: str | None,
+        coupon: float | None,
+        columns: ColumnNames,
+    ) -> None:
+        self._path, self._coupon = path, coupon
+        self.faults: list[cp.InputError] = []
+        required = [
+            *(["date"] if date is None else []),
+            "maturity",
+            *(f"{need} or {FAMILY}" for need in (*STRIKES, "upfront_pct or price or upfront_bid_pct")),
+        ]
+        try:
+            table = read_table(
+                path,
+                required,
+                _ALIASES,
+                optional=_OPTIONAL,
+                family=wide_quotes.tranche_column,
+                columns=columns,
             )
-    _check_units(rows)
-    index_quotes = []
-    for maturity in sorted({quote.maturity for quote in tranches}):
-        same = [row for row, quote in zip(rows, tranches, strict=True) if quote.maturity == maturity]
-        if not any(row.has("index_spread_bp") for row in same):
-            raise same[0].error("index_spread_bp", f"is {same[0].text('index_spread_bp')}, but is needed")
-        spread = shared(same, "index_spread_bp", lambda row: row.number("index_spread_bp", 1e-8))
-        coupon = shared(same, "index_coupon_bp", lambda row: row.number("index_coupon_bp", 0))
-        index_quotes.append(IndexQuote(maturity, spread, coupon))
-    names = shared(rows, "names", lambda row: row.whole("names", MOST_NAMES), 125)
-    rate = shared(rows, "rate_pct", lambda row: row.number("rate_pct", -0.5, 1.0))
-    recovery = shared(rows, "recovery", Row.recovery, 0.4)
-    factor = shared(rows, "factor", lambda row: row.number("factor", 1e-6, 1))
-    loss = shared(rows, "realised_loss_pct", lambda row: row.number("realised_loss_pct", 0, 1))
-    with located(path):
-        return QuoteSet(
-            date, index, tuple(tranches), tuple(index_quotes), rate, recovery, names, factor, loss
-        )
+        except cp.InputError as error:
+            if ": has no column date" not in str(error):
+                raise
+            raise cp.InputError(f"{error}; or give one date for all rows with --date") from None
+        self._wide = not {"tranche", "attach_pct"} & set(table.columns)
+        rows = wide_quotes.long_rows(table) if self._wide else list(table.rows)
+        self._check_columns(rows, [header.label for header in table.filled])
+        days = self._days(rows, date, index)
+        for day in days:
+            self._read_rows(day)
+        self._drop_blank_upfronts(days)
+        chosen = [
+            d for d in days if date in (None, d.date) and name_key(index or d.index) == name_key(d.index)
+        ]
+        if days and not chosen:
+            listed = "; ".join(f"{day.index} {day.date}" for day in days[:20])
+            more = f"; and {len(days) - 20} more" if len(days) > 20 else ""
+            raise cp.InputError(f"{path}: no quote set matches; it has {listed}{more}")
 
+        self.sets: list[QuoteSet] = []
+        warnings, sound = [], False
+        for day in chosen:
+            with day.reading(None):
+                if quotes := self._quote_set(day):
+                    self.sets.append(quotes)
+                    sound |= not day.spoilt.issuperset(quotes.by_maturity)
+                    lines = {quote: row.line for quote, row in day.quotes}
+                    coupons = [x for x in (coupon, *(q.coupon for q in quotes.index_quotes)) if x is not None]
+                    warnings += [f"{path}: {x}" for x in consistency.among_tranches(quotes, lines, coupons)]
+            self.faults += day.faults
+        if not sound:
+            raise min(self.faults, key=lambda fault: isinstance(fault, MissingQuote))
+        self.took_coupon = "--coupon" in rows[0].source.used
+        # A column that is blank on the chosen dates has nothing to lose.
+        for column, header in rows[0].source.headers.items():
+            if not any(row.has(column) for day in chosen for row in day.rows):
+                rows[0].source.used.add(header.label)
+        table.notice_unused()
+        consistency.warn(warnings)
 
-def _check_units(rows: list[Row]) -> None:
-    columns.refuse_decimal_strikes(rows)
-    running = ["running_bp", "running_bid_bp", "running_offer_bp"]
-    columns.refuse_decimal_spreads(rows, running, columns.SMALLEST_RUNNING_BP)
-    for column in ("index_spread_bp", "index_coupon_bp"):
-        columns.refuse_decimal_spreads(rows, [column], columns.SMALLEST_SPREAD_BP)
-    columns.notice_decimals(rows, ["upfront_pct", "upfront_bid_pct", "upfront_offer_pct"], 1.0, "%")
-    columns.notice_decimals(rows, ["price"], 2.0, "%")
-    columns.notice_decimals(rows, ["rate_pct"], columns.SMALLEST_RATE_PCT, "%")
+    def _check_columns(self, rows: Sequence[Row], labels: Sequence[str]) -> None:
+        if not rows:
+            raise cp.InputError(f"{self._path}: has no tranche quotes")
+        present, listed = set(rows[0].values), f"(its columns are: {', '.join(labels)[:300]!r})"
+        if not (self._wide or self._coupon is not None or present & {"running_bp", "running_bid_bp"}):
+            raise cp.InputError(
+                f"{self._path}: has no column running_bp {listed}. If it has another header, add"
+                " --column running_bp=HEADER; or give one coupon for all upfronts with --coupon BP"
+            )
+        if present.isdisjoint(INDEX_LEVELS):
+            raise cp.InputError(
+                f"{self._path}: has no column {' or '.join(INDEX_LEVELS)} {listed}. If it has another header,"
+                " add --column index_spread_bp=HEADER"
+            )
 
+    def _days(self, rows: list[Row], date: dt.date | None, index: str | None) -> list[_Day]:
+        if labels := index_labels(rows):
+            if len(set(map(name_key, labels))) > 1:
+                groups = grouped(rows, "index")
+            else:
+                groups = {next(row for row in rows if row.has("index")).text("index"): rows}
+        else:
+            groups = {index or UNNAMED_INDEX: rows}
+        days: dict[tuple[dt.date, str], _Day] = {}
+        for label, own in groups.items():
+            for row in own:
+                try:
+                    when = date if date and "date" not in row.values else row.date("date")
+                except cp.InputError as error:
+                    self.faults.append(error)
+                    continue
+                day = days.setdefault((when, label), _Day(when, label))
+                day.rows.append(row)
+                if len(day.rows) > _MOST_IN_A_SET:
+                    raise cp.InputError(
+                        f"{row.place}: one date and index has more quotes than the limit of"
+                        f" {_MOST_IN_A_SET:,}"
+                    )
+        return [days[key] for key in sorted(days)]
 
-def _mid(row: Row, leg: str, unit: str) -> tuple[float | None, float | None, float | None]:
-    """A figure with its bid and offer. Where it is blank, it is their middle."""
-    names = [f"{leg}{side}_{unit}" for side in ("", "_bid", "_offer")]
-    value, bid, offer = map(row.optional, names)
-    if value is None and bid is not None and offer is not None:
-        value = (bid + offer) / 2
-    if value is None and not (leg == "upfront" and row.has("price")):
-        # Only a true blank means that there is no upfront.
-        for name in names if leg == "running" else [*names, "price"]:
-            if row.filled(name):
-                raise row.error(name, f"is {row.values[name]}, which leaves no {leg} quote")
-    return value, bid, offer
+    def _read_rows(self, day: _Day) -> None:
+        seen: dict[tuple[dt.date, float, float], Row] = {}
+        for row in day.rows:
+            maturity = None
+            with day.reading(None):
+                maturity = quote_rows.maturity_of(row, day.date)
+            if maturity is None:
+                continue
+            day.by_maturity.setdefault(maturity, []).append(row)
+            with day.reading(maturity):
+                quote = quote_rows.tranche_quote(row, maturity, self._coupon)
+                if (first := seen.setdefault((maturity, quote.attach, quote.detach), row)) is not row:
+                    raise cp.InputError(
+                        f"{row.place}: {day.index} {day.date}: {quote.label} is quoted twice, first in"
+                        f" {first.line}"
+                    )
+                day.quotes.append((quote, row))
 
+    def _drop_blank_upfronts(self, days: Sequence[_Day]) -> None:
+        """A blank upfront is not zero, if this tranche elsewhere, or all its neighbours, pay one."""
+        paid = {
+            (day.index, quote.attach, quote.detach, quote.running): row
+            for day in days
+            for quote, row in day.quotes
+            if quote.upfront and quote.by_upfront
+        }
+        for day in days:
+            for quote, row in list(day.quotes):
+                if quote_rows.has_upfront(row) or quote.quoted_as == "spread":
+                    continue
+                column = "price" if "price" in row.values else "upfront_pct"
+                other = paid.get((day.index, quote.attach, quote.detach, quote.running))
+                if other := other or _paid_beside(quote, day.quotes):
+                    day.quotes.remove((quote, row))
+                    message = (
+                        f"is blank, so {quote.label} has no quote: {other.line} pays an upfront"
+                        f" beside the same {1e4 * quote.running:g} bp. Fill it in, with 0 for none"
+                    )
+                    day.faults.append(quote_rows.missing(row, column, message))
+                elif quote.attach == 0 and quote.running in (0.01, 0.05):
+                    message = (
+                        f"is blank, so the equity's {1e4 * quote.running:g} bp is taken as its par spread"
+                    )
+                    row.notice(
+                        column, f"{message}; if that is its coupon, fill in the upfront", "blank equity"
+                    )
 
-def _tranche(row: Row, date: dt.date) -> TrancheQuote:
-    (upfront, *upfronts), (running, *spreads) = _mid(row, "upfront", "pct"), _mid(row, "running", "bp")
-    if running is None:
-        raise row.error("running_bp", "is blank")
-    quoted_as = None
-    if row.has("quoted_as"):
-        quoted_as = row.choice("quoted_as", ("upfront", "spread"), {"running": "spread", "price": "upfront"})
-    if row.has("price"):
-        from_price = 1 - row.number("price", 0, unit="%")
-        if upfront and abs(upfront - from_price) > 1e-9:
-            raise row.error("price", "disagrees with upfront_pct: a price is 100 less the upfront")
-        upfront, quoted_as = from_price, quoted_as or "upfront"
-    by_upfront = quoted_as == "upfront" if quoted_as else bool(upfront)
-    bid, offer = upfronts if by_upfront else spreads
-    if row.has("bid") or row.has("offer"):
-        bid, offer = _bid_and_offer(row, (upfront or 0.0) if by_upfront else running, by_upfront)
-    given, (attach, detach) = row.maturity(), columns.strikes(row)
-    with located(row.where("maturity")):
-        maturity = cp.standard_maturity(date, given)
-        if not date < maturity <= date + dt.timedelta(days=min(36_500, (dt.date.max - date).days)):
-            raise cp.InputError(f"maturity {maturity} must be after the date {date}, by at most 100 years")
-    with located(row.place):
-        kind = cast(QuotedAs | None, quoted_as)
-        return TrancheQuote(maturity, attach, detach, upfront or 0.0, running, kind, bid, offer)
-
-
-def _bid_and_offer(row: Row, quote: float, by_upfront: bool) -> tuple[float, float]:
-    """These columns have the quote's unit, so one that is far from the quote is of something else."""
-    unit, scale = ("%", 1e2) if by_upfront else ("bp", 1e4)
-    bid, offer = (row.number(side, unit=unit) for side in ("bid", "offer"))
-    if abs((bid + offer) / 2 - quote) > abs(offer - bid) + max(abs(quote) / 2, 1 / scale):
-        leg = "upfront" if by_upfront else "running spread"
-        raise row.error(
-            "bid", f"{row.text('bid')} is far from the quote, which is the {leg} of {scale * quote:g}{unit}"
-        )
-    return bid, offer
+    def _quote_set(self, day: _Day) -> QuoteSet | None:
+        rows = day.rows
+        quote_rows.check_units([row for _, row in day.quotes])
+        shared(rows, "currency", lambda row: row.text("currency").upper())
+        recovery = shared(rows, "recovery", Row.recovery, 0.4)
+        index_quotes = []
+        for maturity in sorted({quote.maturity for quote, _ in day.quotes}):
+            tranches, own = zip(*((q, row) for q, row in day.quotes if q.maturity == maturity), strict=True)
+            with day.reading(maturity):
+                level = quote_rows.index_quote(
+                    day.by_maturity[maturity], tranches, day.date, recovery, self._coupon
+                )
+                if self._wide and tranches[0].attach == 0 and not tranches[0].by_upfront:
+                    wide_quotes.refuse_bare_upfront(own, [quote.running for quote in tranches], level.spread)
+                index_quotes.append(level)
+        maturities = {quote.maturity for quote in index_quotes}
+        if not (kept := tuple(quote for quote, _ in day.quotes if quote.maturity in maturities)):
+            return None
+        names = shared(rows, "names", lambda row: row.whole("names", MOST_NAMES), 125)
+        rate = shared(rows, "rate_pct", lambda row: row.number("rate_pct", -0.5, 1.0))
+        factor = shared(rows, "factor", lambda row: row.number("factor", 1e-6, 1))
+        loss = shared(rows, "realised_loss_pct", lambda row: row.number("realised_loss_pct", 0, 1))
+        with located(self._path):
+            return QuoteSet(
+                day.date, day.index, kept, tuple(index_quotes), rate, recovery, names, factor, loss
+            )

@@ -70,8 +70,17 @@ def model_quote(protection: Any, annuity: Any, upfront: Any, running: Any, by_up
 
 @dataclasses.dataclass(frozen=True)
 class IndexQuote:
-    """The index's par spread or, with a `coupon`, its quoted spread."""
+    """The index's par spread or, with a `coupon`, its quoted spread.
+
+    If it has an `upfront` on that coupon, that is the quote, and `spread` is only an estimate. A fit holds
+    the exact quoted spread instead, which depends on the discount curve.
+    """
 
     maturity: dt.date
     spread: float
     coupon: float | None = None
+    upfront: float | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.upfront is not None and self.coupon is None:
+            raise cp.InputError(f"the index's upfront to {self.maturity} needs its coupon")

@@ -12,6 +12,7 @@ from calibration.quote_set import QuoteSet
 from calibration.quotes import TrancheQuote
 from cdopricer.io.results import as_columns
 from cdopricer.market.dates import years_between
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
 
@@ -29,6 +30,11 @@ class Calibration:
     diagnostics: Diagnostics | None = None
     """Of a copula's fit. A bootstrap has none."""
     engine: cp.AbstractEngine = DEFAULT_ENGINE
+    left_out: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    """In a partial fit, why each of the missing quotes is not among `quotes`."""
+
+    def __post_init__(self) -> None:
+        copy_inputs(self)
 
     @property
     def status(self) -> str:
@@ -80,7 +86,7 @@ class Calibration:
             f"  {quote.label:>22}: market {quote.describe(quote.market)}, model {quote.describe(value)}"
             for quote, value in zip(self.quotes.tranches, self.model_quotes, strict=True)
         ]
-        notes = [f"  {self.message}"] * bool(self.message)
+        notes = [f"  {note}" for note in (self.message, *self.left_out) if note]
         return "\n".join(
             [f"Calibration({self.label}, SSE {self.sse:.4g})", f"  {self.model!r}", *rows, *notes]
         )
@@ -109,7 +115,7 @@ class Calibration:
                 }
                 for k, quote in enumerate(self.quotes.tranches)
             ],
-        }
+        } | ({"left_out": list(self.left_out)} if self.left_out else {})
 
     def rows(self) -> list[dict[str, Any]]:
         summary = self.summary()

@@ -3,11 +3,12 @@
 import dataclasses
 
 import cdopricer as cp
-from calibration.base_correlation import bootstrap_base_correlation, check_contiguous
+from calibration.base_correlation import UnmetQuote, bootstrap_base_correlation, check_contiguous
 from calibration.fitting import fit
 from calibration.models import BASE_CORRELATION, STARTS, name_of
 from calibration.objective import Weighting, error_scales
-from calibration.quote_set import QuoteSet
+from calibration.partial import adjacent_part, unmet_index_maturity, without
+from calibration.quote_set import QuoteSet, with_quoted_spreads
 from calibration.record import Calibration
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
@@ -33,29 +34,78 @@ class Task:
     recovery: cp.Krekel | None
     interpolation: Interpolation
     extrapolation: Extrapolation
+    partial: bool = False
+    """Whether quotes that cannot be fitted are left out, instead of failing the rest."""
+
+    @property
+    def size(self) -> int:
+        """The number of names in the market."""
+        identical = max(round(self.quotes.names * (self.quotes.factor or 1.0)), 1)
+        return identical if self.pool is None else len(self.pool.names)
 
     @property
     def name(self) -> str:
         return self.model if isinstance(self.model, str) else name_of(self.model)
 
-    def check(self) -> None:
+    def check_settings(self) -> None:
         require_nodes(self.engine, "calibration")
         if isinstance(self.model, str) and self.model not in NAMES:
             raise cp.InputError(f"the model must be one of {', '.join(NAMES)}, not {self.model!r}")
+
+    def check_quotes(self) -> None:
         _, loss = self.quotes.seasoning(self.pool)
         if self.recovery is not None and self.pool is not None:
             self.recovery.check(self.pool.by_name("recovery"), ~self.pool.alive, self.pool.names)
-        if self.name == BASE_CORRELATION:
-            check_contiguous(self.quotes, loss)
-        else:
+        if self.name != BASE_CORRELATION:
             error_scales(self.quotes, self.weights)
+        elif not self.partial:
+            check_contiguous(self.quotes, loss)
 
     def run(self, previous: Calibration | None) -> Calibration:
+        if self.partial:
+            return self._run_in_part(previous)
         try:
-            market = self.quotes.market(self.pool, self.discount)
-            return self._bootstrap(market) if self.name == BASE_CORRELATION else self._fit(market, previous)
+            return self._run(previous)
         except cp.NoSolutionError as error:
             return Calibration(self.quotes, self.name, str(error))
+
+    def _run(self, previous: Calibration | None) -> Calibration:
+        market = self.quotes.market(self.pool, self.discount)
+        task = dataclasses.replace(self, quotes=with_quoted_spreads(self.quotes, market.discount))
+        return task._bootstrap(market) if self.name == BASE_CORRELATION else task._fit(market, previous)
+
+    def _run_in_part(self, previous: Calibration | None) -> Calibration:
+        """Leaves out one maturity after another, until the rest can be fitted."""
+        quotes: QuoteSet | None = self.quotes
+        reasons: list[str] = []
+        try:
+            self.check_quotes()
+            if self.name == BASE_CORRELATION:
+                quotes, reasons = adjacent_part(self.quotes, self.quotes.seasoning(self.pool)[1])
+            while quotes is not None:
+                try:
+                    result = dataclasses.replace(self, quotes=quotes)._run(previous)
+                except cp.NoSolutionError as error:
+                    if isinstance(error, UnmetQuote):
+                        maturity, reason = error.maturity, str(error)
+                    else:
+                        maturity = unmet_index_maturity(quotes, self.pool, self.discount)
+                        reason = f"{error}. Check the index's quote to that maturity"
+                    quotes = (
+                        None
+                        if maturity is None
+                        else without(quotes, quotes.by_maturity.get(maturity, []), maturity)
+                    )
+                    reasons.append(
+                        reason + ("" if quotes is None else f". The maturity {maturity} is left out")
+                    )
+                else:
+                    if result.status == "ok":
+                        return dataclasses.replace(result, left_out=tuple(reasons))
+                    quotes, reasons = None, [*reasons, result.message]
+        except cp.InputError as error:
+            reasons.append(str(error).removeprefix(self.quotes.label).lstrip(",: "))
+        return Calibration(self.quotes, self.name, "; ".join(reasons))
 
     def _bootstrap(self, market: cp.Market) -> Calibration:
         model = bootstrap_base_correlation(
