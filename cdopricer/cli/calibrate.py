@@ -2,20 +2,22 @@
 
 import collections
 import contextlib
-import functools
 from pathlib import Path
 from typing import Any, get_args
 
 import calibration
 import cdopricer as cp
+from calibration.base_correlation import adjacent
+from calibration.models import BASE_CORRELATION
 from calibration.objective import WEIGHTINGS
 from calibration.task import NAMES
 from cdopricer.cli import fit_tables, progress
-from cdopricer.cli.checks import check_outputs, check_rate
+from cdopricer.cli.checks import check_outputs, unused_option, written
 from cdopricer.cli.cluster import executor_at
 from cdopricer.cli.commands.calibrate import Options
+from cdopricer.cli.markets import Markets, read_markets
 from cdopricer.cli.output import notice, print_json, print_table
-from cdopricer.cli.selection import Selection, choose_engine
+from cdopricer.cli.selection import choose_engine
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
@@ -38,14 +40,11 @@ def run(options: Options) -> bool:
         {"--out": options.out, "--csv": options.csv, "--report": options.report},
         [options.quotes, options.pool, options.curve],
     )
-    sets = Selection(options.date, options.index).quote_sets(
-        options.quotes, calibration.read_quotes(options.quotes)
-    )
-    discounts = dict(zip(sets, _discounts(options.quotes, sets, options.rate, options.curve), strict=True))
-    pool_at = functools.cache(lambda recovery: cp.read_pool(options.pool, recovery) if options.pool else None)
-    if names := pool_at(sets[0].recovery):
-        with located(options.pool):
-            _ = cp.Market(sets[0].date, discounts[sets[0]], names).pool
+    _notice_unused(options)
+    markets = read_markets(options)
+    sets, models = list(markets.pools), NAMES if options.model == "all" else (options.model,)
+    if options.model == BASE_CORRELATION and not markets.errors and not markets.failed:
+        _refuse_gaps(options.quotes, markets)
 
     several = len(sets) > 1 or options.model == "all"
     journal = options.out.with_name(f"{options.out.name}.partial") if options.out and several else None
@@ -55,34 +54,82 @@ def run(options: Options) -> bool:
     with executor_at(options.scheduler) as executor, located(options.quotes):
         fits = calibration.calibrate_history(
             sets,
-            NAMES if options.model == "all" else [options.model],
-            pool=lambda quotes: pool_at(quotes.recovery),
-            discount=discounts.__getitem__,
+            models,
+            pool=markets.pools.__getitem__,
+            discount=markets.discounts.__getitem__,
             starts=options.starts,
             seed=options.seed,
             journal=journal,
             progress=_announce if several else None,
             executor=executor,
+            partial=True,
             **settings,
         )
-    failed = [fit for fit in fits if fit.status != "ok"]
-    if options.out is not None and len(failed) < len(fits):
-        calibration.save_fits(options.out, fits)
-    if journal is not None:
+    fits += [
+        calibration.Calibration(each, name, why) for each, why in markets.failed.items() for name in models
+    ]
+    fits.sort(key=lambda fit: (fit.quotes.date, fit.quotes.index))
+    any_good = any(fit.status == "ok" for fit in fits)
+    saved = written(options.out if any_good else None, lambda path: calibration.save_fits(path, fits))
+    if journal is not None and saved:
         journal.unlink()
 
+    compound = _compound(fits, markets, settings["engine"], settings["recovery"]) if options.compound else {}
+    shown = _present(fits, compound, markets.errors, options)
+    errors = markets.errors + [
+        f"{options.quotes}: {fit.label}: {message}"
+        for fit in fits
+        for message in (fit.left_out if fit.status == "ok" else [fit.message])
+    ]
+    for message in errors:
+        notice(f"error: {message}")
+    return saved and shown and not errors
+
+
+def _notice_unused(options: Options) -> None:
+    names: tuple[str, ...]
+    if options.model == BASE_CORRELATION:
+        names, reason = ("weights", "starts", "seed"), "base correlations meet each quote, with no search"
+    else:
+        names = () if options.model == "all" else ("interpolation", "extrapolation")
+        reason = f"it is for base correlations, and the model is {options.model}"
+    for name in names:
+        if getattr(options, name) != getattr(Options, name):
+            unused_option(f"--{name}", reason)
+
+
+def _refuse_gaps(path: Path, markets: Markets) -> None:
+    """If no maturity of any date has adjacent tranches, the table is wrong for base correlation."""
+    faults = []
+    with located(path):
+        for quotes, pool in markets.pools.items():
+            try:
+                _, loss = quotes.seasoning(pool)
+            except cp.InputError:
+                return  # That is the fault to report, and the calibration does.
+            faults += [(quotes, adjacent(group, loss)[1]) for group in quotes.by_maturity.values()]
+        if all(fault for _, fault in faults):
+            raise cp.InputError(f"{faults[0][0].label}, {faults[0][1]}")
+
+
+def _compound(
+    fits: list[calibration.Calibration],
+    markets: Markets,
+    engine: cp.AbstractEngine,
+    recovery: cp.Krekel | None,
+) -> fit_tables.Compound:
+    given = {each.label: each for each in markets.pools}
     found = {}
-    for each in sets if options.compound else []:
-        progress.stage(f"Compound correlations: {each.label}")
-        # A quote set whose index cannot be repriced has been reported as failed.
-        with contextlib.suppress(cp.NoSolutionError):
-            found[each] = calibration.compound_correlations(
-                each, each.market(pool_at(each.recovery), discounts[each])
-            )
-    _present(fits, found, options.csv, options.report, options.json)
-    for fit in failed:
-        notice(f"error: {options.quotes}: {fit.label}: {fit.message}")
-    return not failed
+    for fit in fits:
+        if fit.quotes not in found and (each := given.get(fit.quotes.label)):
+            progress.stage(f"Compound correlations: {each.label}")
+            # A quote set that has no market has been reported as failed.
+            with contextlib.suppress(cp.InputError):
+                market = fit.market or each.market(markets.pools[each], markets.discounts[each])
+                found[fit.quotes] = calibration.compound_correlations(
+                    fit.quotes, market, engine=engine, recovery=recovery
+                )
+    return found
 
 
 def _choose(option: str, value: str, choices: tuple[str, ...]) -> Any:
@@ -112,46 +159,37 @@ def _announce(done: int, total: int, fit: calibration.Calibration) -> None:
 
 
 def _present(
-    fits: list[calibration.Calibration],
-    compound: fit_tables.Compound,
-    csv: Path | None,
-    report: Path | None,
-    json: bool,
-) -> None:
-    longest = max(collections.Counter(quotes.index for quotes in {fit.quotes for fit in fits}).values())
-    statistics = calibration.history_statistics(fits) if longest >= _DATES_FOR_STATISTICS else None
-    if csv is not None:
-        cp.write_csv(csv, as_columns([row for fit in fits for row in fit.rows()]))
-    if report is not None:
+    fits: list[calibration.Calibration], compound: fit_tables.Compound, errors: list[str], options: Options
+) -> bool:
+    """Whether every file was written."""
+    dates = collections.Counter(index for index, _ in {(fit.quotes.index, fit.quotes.date) for fit in fits})
+    statistics = (
+        calibration.history_statistics(fits) if max(dates.values()) >= _DATES_FOR_STATISTICS else None
+    )
+
+    def write_csv(path: Path) -> None:
+        rows = []
+        for fit in fits:
+            rows += (own := fit.rows())
+            for row, found in zip(own, compound.get(fit.quotes, []), strict=False):
+                row |= {f"compound_correlation_{k}": root for k, root in enumerate(found.roots, 1)}
+        cp.write_csv(path, as_columns(rows))
+
+    def write_report(path: Path) -> None:
         progress.stage("Writing the report")
         from cdopricer.cli.report import write_calibration_report
 
-        write_calibration_report(report, fits, compound, statistics)
-    if not json:
+        write_calibration_report(path, fits, compound, statistics)
+
+    done = written(options.csv, write_csv) & written(options.report, write_report)
+    if not options.json:
         for table in fit_tables.tables(fits, compound, statistics):
             print_table(*table)
-        return
+        return done
     summaries = [fit.summary() for fit in fits]
     for fit, summary in zip(fits, summaries, strict=True):
         for tranche, found in zip(summary["tranches"], compound.get(fit.quotes, []), strict=False):
             tranche |= {"compound_correlations": found.roots, "reachable": found.reachable}
-    print_json({"fits": summaries} | ({"statistics": statistics} if statistics else {}))
-
-
-def _discounts(
-    path: Path, sets: list[calibration.QuoteSet], rate: float | None, curve: Path | None
-) -> list[cp.DiscountCurve]:
-    if curve is not None:
-        if rate is not None:
-            raise cp.InputError("give --rate or --curve, not both")
-        quoted = cp.read_curve(curve)
-        return [quoted.on(quotes.date) for quotes in sets]
-    check_rate(rate)
-    discounts = []
-    for quotes in sets:
-        if (flat := quotes.rate if rate is None else rate / 100) is None:
-            raise cp.InputError(
-                f"{path}: {quotes.label} has no rate: give --rate, --curve or a rate_pct column"
-            )
-        discounts.append(cp.DiscountCurve.flat(flat))
-    return discounts
+    extras = {"statistics": statistics, "errors": errors}
+    print_json({"fits": summaries} | {key: value for key, value in extras.items() if value})
+    return done

@@ -8,7 +8,7 @@ import numpy as np
 import calibration
 from cdopricer import InputError, dynamic
 from cdopricer.cli import progress
-from cdopricer.cli.checks import check_outputs
+from cdopricer.cli.checks import check_decimal_rate, check_outputs, renames, written
 from cdopricer.cli.commands.filter import Options
 from cdopricer.cli.output import notice, number, print_json, print_table
 from cdopricer.dynamic.cohort.filtered import FilteredCohort
@@ -37,7 +37,10 @@ def run(options: Options) -> bool:
         _check_option(value, name, *limits)
     if options.separate and options.correlation is not None:
         raise InputError("--correlation holds one correlation, so it rules out --separate-correlations")
-    history = read_defaults(options.defaults)
+    check_decimal_rate(options.rate)
+    columns = renames(options.column)
+    history = read_defaults(options.defaults, obligors=options.obligors, columns=columns)
+    columns.check_used()
     with located(options.defaults):
         history = history.only(options.rating) if options.rating else history
         counts = history.obligors, history.defaults
@@ -59,21 +62,19 @@ def run(options: Options) -> bool:
             for name, ahead in forecasts.items()
         ]
     }
+    saved = True
     if options.plot:
         progress.stage("Drawing the plot")
         from cdopricer.plots.canvas import save
         from cdopricer.plots.defaults import filtered_defaults
 
-        save(
-            filtered_defaults(history, past, forecasts, (levels / 100).tolist(), options.recovery),
-            options.plot,
-        )
-    if options.csv is not None:
-        write_csv(options.csv, as_columns(document["years"]))
+        figure = filtered_defaults(history, past, forecasts, (levels / 100).tolist(), options.recovery)
+        saved = written(options.plot, lambda path: save(figure, path))
+    saved &= written(options.csv, lambda path: write_csv(path, as_columns(document["years"])))
     (print_json if options.json else _print)(document)
     if not estimate.converged:
         notice("error: the search did not converge; these are the figures of its best point")
-    return estimate.converged and len(forecasts) == len(history.ratings)
+    return saved and estimate.converged and len(forecasts) == len(history.ratings)
 
 
 def _check_option(values: Any, name: str, low: Any, high: Any, ends: Any) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime as dt
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,20 @@ import numpy as np
 import cdopricer as cp
 from calibration.models import name_of
 from cdopricer.cli import progress
-from cdopricer.cli.checks import check_outputs, check_rate
+from cdopricer.cli.checks import (
+    check_outputs,
+    check_rate,
+    date_option,
+    pillar_errors,
+    renames,
+    unused_option,
+    written,
+)
 from cdopricer.cli.commands.loss import Options
 from cdopricer.cli.loss_model import choose_model, default_probabilities
 from cdopricer.cli.output import notice, number, print_json, print_table
 from cdopricer.cli.selection import Selection
-from cdopricer.io.cells import parse_date
+from cdopricer.io.cells import split_number
 from cdopricer.io.loans import read_loans_or_spreads
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
@@ -28,8 +35,10 @@ def run(options: Options) -> bool:
     levels = _levels(options.level or _LEVELS)
     if not 0 < options.horizon <= 100:
         raise cp.InputError(f"--horizon must be above 0 and at most 100 years, but is {options.horizon:g}")
+    if options.json and options.top != Options.top:
+        unused_option("--top", "--json lists every name")
     check_outputs({"--plot": options.plot, "--csv": options.csv}, [options.pool, options.fit])
-    book = _read(options.pool, options.date, options.rate)
+    book = _read(options)
     choice = choose_model(
         Selection(options.date, options.index, options.model),
         options.fit,
@@ -43,19 +52,23 @@ def run(options: Options) -> bool:
     summary: dict[str, Any] = {"model": name_of(choice.model), "parameters": choice.parameters}
     summary |= _summary(book, losses, options.horizon, levels)
     title = f"{options.pool.name}: {len(book.names):,} names, {options.horizon:g}-year horizon, {choice}"
+    saved = True
     if options.plot is not None:
         progress.stage("Drawing the plot")
         from cdopricer.plots.canvas import save
         from cdopricer.plots.losses import loss_distribution
 
-        save(loss_distribution(losses, levels.tolist(), title), options.plot)
-    if options.csv is not None:
-        cp.write_csv(options.csv, as_columns(summary["names"]))
+        saved = written(
+            options.plot, lambda path: save(loss_distribution(losses, levels.tolist(), title), path)
+        )
+    saved &= written(options.csv, lambda path: cp.write_csv(path, as_columns(summary["names"])))
     if options.json:
         print_json(summary)
     else:
         _print_tables(summary, title, options.top)
-    return True
+    for message in book.errors:
+        notice(f"error: {message}")
+    return saved and not book.errors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +76,7 @@ class _Book:
     names: tuple[str, ...]
     pool: cp.Pool
     correlation: np.ndarray | None = None
+    errors: Sequence[str] = ()
 
 
 def _levels(given: Sequence[float]) -> np.ndarray:
@@ -73,19 +87,37 @@ def _levels(given: Sequence[float]) -> np.ndarray:
     return np.unique([round(level / 100, 14) if level > 1 else level for level in given])
 
 
-def _read(path: Path, date: str | None, rate: float | None) -> _Book:
-    with located("--date"):
-        day = dt.date.today() if date is None else parse_date(date)
+def _lgd(text: str | None) -> float | None:
+    if text is None:
+        return None
+    with located("--lgd"):
+        figure, unit = split_number(text, ".")
+    # A loss is at most the whole, so a number above one can only be a percentage.
+    if unit == "bp" or not 0 <= (lgd := figure / 100 if unit or figure > 1 else figure) <= 1:
+        raise cp.InputError(f"--lgd must be from 0 to 1, as in 0.45 or 45%, but is {text}")
+    return lgd
+
+
+def _read(options: Options) -> _Book:
+    date, rate, columns = date_option(options.date), options.rate, renames(options.column)
     check_rate(rate)
-    table = read_loans_or_spreads(path)
+    table = read_loans_or_spreads(
+        options.pool, _lgd(options.lgd), date, columns, date_is_spare=bool(options.fit)
+    )
+    columns.check_used()
     if isinstance(table, cp.LoanBook):
         if rate is not None:
             notice("note: --rate is for CDS spreads, and is not used")
         return _Book(table.names, table.pool, table.correlation)
-    if date is None or rate is None:
+    if options.lgd is not None:
+        raise cp.InputError("--lgd is for a loan book; beside CDS spreads, give a column recovery")
+    day = date or max(table.dates, default=dt.date.today())
+    if (date is None and len(table.dates) != 1) or rate is None:
         notice(f"note: spreads are taken on {day} at a rate of {rate or 0:g}%; see --date and --rate")
-    with located(path):
-        return _Book(table.names, cp.Market(day, cp.DiscountCurve.flat((rate or 0.0) / 100), table).pool)
+    discount = cp.DiscountCurve.flat((rate or 0.0) / 100)
+    quotes, bad = table.on(day, discount, 0.4)
+    errors = pillar_errors(options.pool, bad, day + dt.timedelta(days=365 * options.horizon))
+    return _Book(quotes.names, cp.Market(day, discount, quotes).pool, errors=errors)
 
 
 def _summary(book: _Book, losses: cp.LossDistribution, horizon: float, levels: np.ndarray) -> dict[str, Any]:

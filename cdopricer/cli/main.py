@@ -72,8 +72,16 @@ def _prepare_process() -> None:
 
 
 class _Notes(logging.Handler):
+    """Prints each message once, however many trades or dates give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        notice(f"note: {record.getMessage()}")
+        if (message := record.getMessage()) not in self._seen:
+            self._seen.add(message)
+            notice(f"{getattr(record, 'label', 'note')}: {message}")
 
 
 def main() -> None:

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import cdopricer as cp
-from cdopricer.cli.checks import check_outputs
+from cdopricer.cli.book import Book
+from cdopricer.cli.checks import check_outputs, renames, unused_option, written
 from cdopricer.cli.commands.price import Options
 from cdopricer.cli.output import number, print_json, print_table
 from cdopricer.cli.selection import Selection
@@ -25,7 +26,10 @@ _ERRORS = {"value_standard_error": ("Value ±", 0), "par_spread_standard_error_b
 
 def run(options: Options) -> bool:
     check_outputs({"--csv": options.csv}, [options.trades, options.fit, options.pool])
-    book = cp.read_trades(options.trades)
+    for name in ("paths", "seed"):
+        if options.engine != "monte-carlo" and getattr(options, name) != getattr(Options, name):
+            unused_option(f"--{name}", "it is for --engine monte-carlo")
+    columns = renames(options.column)
     setting = Setting.load(
         options.fit,
         Selection(options.date, options.index, options.model),
@@ -34,18 +38,22 @@ def run(options: Options) -> bool:
         options.engine,
         options.paths,
         options.seed,
+        columns,
     )
+    book = Book.read(options.trades, setting.fit.quotes.index, columns)
+    columns.check_used()
+    covered = setting.covers(options.pool, book.trades)
     results = each_trade(
         "Pricing",
         options.trades,
-        book,
+        book.trades,
         lambda trade: _price(options.trades, trade, setting),
         dict.fromkeys(_FIGURES),
     )
-    if options.csv is not None:
-        cp.write_csv(options.csv, as_columns(results))
-    print_json({"trades": results}) if options.json else _print(book, results, setting)
-    return all("error" not in result for result in results)
+    every = book.in_place(results, dict.fromkeys(_FIGURES))
+    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(every)))
+    print_json({"trades": every}) if options.json else _print(book.trades, results, setting)
+    return covered and saved and all("error" not in result for result in every)
 
 
 def _price(source: Path, trade: AnyTrade, setting: Setting) -> Result:

@@ -29,6 +29,7 @@ def write_calibration_report(
     parts = [
         page.tag("p", f"{fit.label} failed: {fit.message}", "warning") for fit in fits if fit.status != "ok"
     ]
+    parts += [page.tag("p", f"{fit.label}: {reason}", "warning") for fit in fits for reason in fit.left_out]
     for dates in by_index.values():
         usable = [good for group in dates if (good := [fit for fit in group if fit.status == "ok"])]
         for good in usable[::-1][: 1 if len(usable) > _DATES_IN_FULL else None]:

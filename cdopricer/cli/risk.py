@@ -11,7 +11,8 @@ import calibration
 import cdopricer as cp
 from calibration.hedging import CORRELATIONS
 from cdopricer.cli import progress, risk_tables
-from cdopricer.cli.checks import check_outputs
+from cdopricer.cli.book import Book
+from cdopricer.cli.checks import check_outputs, renames, unused_option, written
 from cdopricer.cli.cluster import executor_at
 from cdopricer.cli.commands.risk import Options
 from cdopricer.cli.output import notice, print_json, print_table
@@ -41,16 +42,17 @@ def run(options: Options) -> bool:
     explaining = bool(options.since or options.since_date or options.since_pool)
     if explaining and (options.pool is None) != (options.since_pool is None):
         raise cp.InputError("to explain a bespoke pool's profit, give both --pool and --since-pool")
-    listed, shocks = (
-        cp.read_trades(options.trades) if options.trades else None,
-        options.scenarios and cp.read_scenarios(options.scenarios),
-    )
+    if options.json and options.top != Options.top:
+        unused_option("--top", "--json lists every name")
+    columns = renames(options.column)
+    shocks = options.scenarios and cp.read_scenarios(options.scenarios, columns=columns)
     setting = Setting.load(
         options.fit,
         Selection(options.date, options.index, options.model),
         options.pool,
         options.mapping,
         options.engine,
+        columns=columns,
     )
     require_nodes(setting.engine, "risk")
     if options.correlations == "remapped" and not isinstance(setting.fit.model, cp.BaseCorrelation):
@@ -59,12 +61,26 @@ def run(options: Options) -> bool:
     if explaining:
         selection = Selection(options.since_date, setting.fit.quotes.index, setting.fit.name)
         earlier = Setting.load(
-            options.since or options.fit, selection, options.since_pool, options.mapping, options.engine
+            options.since or options.fit,
+            selection,
+            options.since_pool,
+            options.mapping,
+            options.engine,
+            columns=columns,
         )
 
     job = _Job(options.trades or options.fit, setting, options.correlations, options.hedge)
-    listed = listed or quoted_trades(setting.fit)
+    if options.trades:
+        book = Book.read(options.trades, setting.fit.quotes.index, columns)
+    else:
+        book = Book({trade.id: trade for trade in quoted_trades(setting.fit)})
+    columns.check_used()
+    listed = book.trades
+    covered = setting.covers(options.pool, listed) & (
+        not earlier or earlier.covers(options.since_pool, listed)
+    )
     document, good = job.greeks(listed, options.book)
+    document["trades"] = book.in_place(document["trades"], _BLANK)
     if shocks and good:
         with executor_at(options.scheduler) as executor, located(options.scenarios):
             document["scenarios"] = job.scenarios(good, shocks, executor)
@@ -73,13 +89,12 @@ def run(options: Options) -> bool:
 
     title = setting.title("Risk") + f", correlations {options.correlations}"
     title += "" if options.trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
-    if options.csv is not None:
-        cp.write_csv(options.csv, as_columns(risk_tables.flat_rows(document)))
+    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(risk_tables.flat_rows(document))))
     if options.report is not None:
         progress.stage("Writing the report")
         from cdopricer.cli.report import write_risk_report
 
-        write_risk_report(options.report, title, setting.fit, document)
+        saved &= written(options.report, lambda path: write_risk_report(path, title, setting.fit, document))
     if options.json:
         print_json(document)
     else:
@@ -91,7 +106,7 @@ def run(options: Options) -> bool:
         *document.get("scenarios", []),
         *document.get("explain", []),
     ]
-    return all("error" not in part for part in parts)
+    return covered and saved and all("error" not in part for part in parts)
 
 
 @dataclasses.dataclass(frozen=True)

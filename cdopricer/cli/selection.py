@@ -1,4 +1,4 @@
-"""Choosing among quote sets, fits and engines."""
+"""Choosing among fits and engines."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ import jax
 
 import cdopricer as cp
 from calibration import Calibration, QuoteSet, load_fits
-from cdopricer.io.cells import parse_date
+from cdopricer.cli.checks import date_option
 from cdopricer.io.table import located
+from cdopricer.market.names import name_key
 
 _LISTED = 20
 ENGINES = {
@@ -42,15 +43,8 @@ class Selection:
     model: str | None = None
 
     def matches(self, quotes: QuoteSet) -> bool:
-        with located("--date"):
-            same_date = self.date is None or parse_date(self.date) == quotes.date
-        return same_date and (self.index is None or self.index.casefold() == quotes.index.casefold())
-
-    def quote_sets(self, path: Path, sets: Sequence[QuoteSet]) -> list[QuoteSet]:
-        chosen = [quotes for quotes in sets if self.matches(quotes)]
-        if not chosen:
-            raise cp.InputError(f"{path}: no quote set matches; it has {_listing(sets)}")
-        return chosen
+        same_index = self.index is None or name_key(self.index) == name_key(quotes.index)
+        return date_option(self.date) in (None, quotes.date) and same_index
 
     def fit(self, path: Path) -> Calibration:
         fits = load_fits(path)
@@ -65,6 +59,6 @@ class Selection:
         return fit
 
 
-def _listing(items: Sequence[QuoteSet] | Sequence[Calibration]) -> str:
+def _listing(items: Sequence[Calibration]) -> str:
     more = f"; and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return "; ".join(item.label for item in items[:_LISTED]) + more or "none"

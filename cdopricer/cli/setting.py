@@ -1,5 +1,6 @@
 """What `price` and `risk` value trades with, from their options."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,10 +9,14 @@ from typing import Any
 import cdopricer as cp
 from calibration import Calibration
 from cdopricer.cli import progress
+from cdopricer.cli.checks import pillar_errors
 from cdopricer.cli.output import notice
 from cdopricer.cli.selection import Selection, choose_engine
 from cdopricer.contracts.trade import AnyTrade
+from cdopricer.io.pool_table import PoolTable
+from cdopricer.io.renames import Renames
 from cdopricer.io.table import located
+from cdopricer.market.pillars import BadPillar
 from cdopricer.pricing.mapping import MAPPINGS
 
 Result = dict[str, Any]
@@ -25,6 +30,8 @@ class Setting:
     market: cp.Market
     model: cp.AbstractModel
     engine: cp.AbstractEngine
+    bad_pillars: Sequence[BadPillar] = ()
+    """The quotes that are left out of the bespoke pool."""
 
     @classmethod
     def load(
@@ -36,11 +43,13 @@ class Setting:
         engine: str | None,
         paths: int = 100_000,
         seed: int = 0,
+        columns: Renames | None = None,
     ) -> "Setting":
         if mapping is not None and mapping not in MAPPINGS:
             raise cp.InputError(f"--mapping must be one of {', '.join(MAPPINGS)}, not {mapping!r}")
         fit, rule = selection.fit(path), None if mapping is None else MAPPINGS[mapping]
-        names = None if pool is None else cp.read_pool(pool, fit.quotes.recovery)
+        day = fit.quotes.date, fit.pricing()[0].discount, fit.quotes.recovery
+        names, bad = (None, []) if pool is None else PoolTable(pool, None, columns).on(*day)
         market, model = fit.pricing(names, rule)
         with located(pool or path):
             _ = market.pool
@@ -53,7 +62,27 @@ class Setting:
             market,
             model,
             fit.engine if engine is None else choose_engine(engine, paths, seed),
+            bad,
         )
+
+    def covers(self, pool: Path | None, trades: Sequence[AnyTrade]) -> bool:
+        """Whether no quote that these trades need is left out of the `pool`. Any that is, is reported."""
+        ends = {}
+        for trade in trades:
+            # A maturity that is not a standard one fails its own trade later.
+            with contextlib.suppress(cp.InputError):
+                ends[trade.id] = cp.standard_maturity(self.market.date, trade.maturity)
+        tops = {end: group[-1].detach for end, group in self.fit.quotes.by_maturity.items()}
+        beyond = [t.id for t in trades if t.id in ends and getattr(t, "detach", 1) > tops.get(ends[t.id], 0)]
+        if self.fit.left_out and beyond:
+            notice(
+                f"warning: the fit {self.fit.label} left out some quotes, so these trades rest on other"
+                f" maturities or strikes than their own: {', '.join(beyond[:10])}"
+            )
+        errors = pillar_errors(pool, self.bad_pillars, max(ends.values(), default=self.market.date))
+        for message in errors:
+            notice(f"error: {message}")
+        return not errors
 
     def title(self, subject: str) -> str:
         bespoke = "" if self.pool is None else f", for a pool of {self.pool.alive.sum()} names"

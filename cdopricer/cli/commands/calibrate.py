@@ -40,9 +40,17 @@ class Options:
     engine: Annotated[str, Option(metavar="NAME", help="As for `price`, but not monte-carlo.")] = "recursion"
     compound: Annotated[bool, Option("--compound", help="Also give compound correlations.")] = False
     scheduler: shared.Scheduler = None
-    date: shared.Date = None
-    index: shared.Index = None
+    date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="Only this date; or the date, if QUOTES gives none.")
+    ] = None
+    index: Annotated[
+        str | None, Option(metavar="NAME", help="Only this index; or the index, if QUOTES gives none.")
+    ] = None
     out: Annotated[Path | None, Option(help="Where to save the fits.")] = None
     csv: shared.Csv = None
     report: shared.Report = None
     json: shared.Json = False
+    column: shared.Column = None
+    coupon: Annotated[
+        float | None, Option(metavar="BP", help="The running coupon of upfronts and prices that give none.")
+    ] = None

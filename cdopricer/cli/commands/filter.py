@@ -13,7 +13,7 @@ from cdopricer.cli.commands import names, shared
 class Options:
     """Estimate and filter the single-risk-factor model on DEFAULTS, and forecast the next year."""
 
-    defaults: Annotated[Path, Argument(help="A table of year, obligors, defaults and optionally rating.")]
+    defaults: Annotated[Path, Argument(help="A table of default counts or rates, by year and rating.")]
     rating: Annotated[list[str] | None, Option(metavar="NAME", help="Only this rating. May be repeated.")] = (
         None
     )
@@ -27,7 +27,8 @@ class Options:
         None
     )
     obligors: Annotated[
-        int | None, Option(min=1, max=10**9, help="Next year's, in each rating. Default: the survivors.")
+        int | None,
+        Option(min=1, max=10**9, help="Next year's in each rating, and a cohort's size for default rates."),
     ] = None
     recovery: Annotated[float, Option(help="As a decimal, for the losses.")] = 0.0
     rate: Annotated[float, Option(metavar="PCT", help="Continuously compounded, for the prices.")] = 0.0
@@ -35,3 +36,4 @@ class Options:
     plot: Annotated[Path | None, Option(help="Where to draw the results: a PNG, SVG or PDF.")] = None
     csv: shared.Csv = None
     json: shared.Json = False
+    column: shared.Column = None

@@ -29,10 +29,16 @@ class Options:
         list[str] | None, Option(metavar="NAME=VALUE", help="One of the model's. Repeat it for each.")
     ] = None
     fit: Annotated[Path | None, Option(help="Take the copula from this fit file.")] = None
-    date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Of the spreads, and of the fit.")] = None
+    date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Of the table's rows, and of the fit.")] = (
+        None
+    )
     index: Annotated[str | None, Option(metavar="NAME", help="Of the fit.")] = None
     rate: Annotated[float | None, Option(metavar="PCT", help="A flat rate, to bootstrap spreads.")] = None
     top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10
     plot: Annotated[Path | None, Option(help="Draw the distribution in this .png, .svg or .pdf.")] = None
     csv: shared.Csv = None
     json: shared.Json = False
+    column: shared.Column = None
+    lgd: Annotated[
+        str | None, Option(metavar="FRACTION", help="For loans that give no loss given default: 0.45 or 45%.")
+    ] = None

@@ -25,3 +25,4 @@ class Options:
     model: shared.Model = None
     csv: shared.Csv = None
     json: shared.Json = False
+    column: shared.Column = None

@@ -41,3 +41,4 @@ class Options:
     csv: shared.Csv = None
     report: shared.Report = None
     json: shared.Json = False
+    column: shared.Column = None

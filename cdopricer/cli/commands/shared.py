@@ -19,6 +19,10 @@ Mapping = Annotated[
     str | None,
     Option(metavar="NAME", help="How base correlations move: dd, dp, lp or pm. Default with --pool: lp."),
 ]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="OURS=THEIRS", help="Read the column headed THEIRS as OURS. May be repeated."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
 Csv = Annotated[Path | None, Option(help="Also write the results to this CSV file.")]
 Report = Annotated[Path | None, Option(metavar="HTML", help="Also write a self-contained page with charts.")]
