@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-quick test-wheel lint benchmark clean
+.PHONY: install demo test test-quick test-wheel test-lowest lint benchmark clean
 
 install: .venv/.installed
 
@@ -28,6 +28,10 @@ test-quick: install
 # From the wheel alone, in a new environment outside the checkout.
 test-wheel: install
 	.ci/wheel $(BIN)/python
+
+# With the lowest version of each dependency that pyproject.toml allows.
+test-lowest: install
+	.ci/lowest $(BIN)/python
 
 lint: install
 	$(BIN)/ruff check .
