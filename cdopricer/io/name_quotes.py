@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import functools
 import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -49,10 +50,15 @@ def tenor_and_kind(text: str) -> Header | None:
     return None
 
 
+@functools.cache
+def _columns(prefix: str) -> dict[str, str]:
+    return {kind: f"{prefix} {kind}".strip() for kind in KINDS} | ({"spread_bp": prefix} if prefix else {})
+
+
 def name_quote(row: Row, prefix: str, coupon: float | None) -> NameQuote | None:
     """The row's quote in the columns that start with `prefix`, which is a tenor in a wide table."""
-    names = {kind: f"{prefix} {kind}".strip() for kind in KINDS} | ({"spread_bp": prefix} if prefix else {})
-    given = [kind for kind in KINDS if row.has(names[kind])]
+    names = _columns(prefix)
+    given = [kind for kind, column in names.items() if column in row.values and row.has(column)]
     if not given:
         return None
     # Beside an upfront and no coupon, a "spread" is as likely the coupon as the par spread.

@@ -16,8 +16,7 @@ def by_date(
     Where no `item` recurs and the dates differ, they are each item's own, such as that of its last quote.
     """
     texts = {row.values[column] for row in rows if row.has(column)}
-    recurs = len(set(map(item, rows))) < len(rows)
-    if not texts or (len(texts) > 1 and not recurs):
+    if not texts or (len(texts) > 1 and len(set(map(item, rows))) == len(rows)):
         return {None: list(rows)}
     if len(texts) == 1:
         try:
