@@ -18,6 +18,8 @@ from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
+_Problem = tuple[cp.Tranche, cp.Pool, cp.DiscountCurve, cp.Gaussian, cp.AbstractEngine, np.ndarray]
+
 
 @dataclasses.dataclass(frozen=True)
 class CompoundCorrelation:
@@ -60,7 +62,7 @@ def _solve(
     )
 
     def values(angles: np.ndarray) -> np.ndarray:
-        return np.array([_quote(*problem, np.asarray(np.sin(angle) ** 2)) for angle in angles])
+        return np.array([_quote(problem, np.asarray(np.sin(angle) ** 2)) for angle in angles])
 
     # The quote is smooth in the angle whose sine is the loading. Between its turning points there is
     # at most one root, so even two roots that almost touch are found.
@@ -78,38 +80,23 @@ def _solve(
                 roots.append(0.0)
             elif below * above < 0 or above == 0:
                 roots.append(
-                    float(_root(*problem, np.array([low, high, np.sign(above - below), quote.market])))
+                    float(_root(problem, np.array([low, high, np.sign(above - below), quote.market])))
                 )
     return CompoundCorrelation(quote, tuple(roots), (float(found.min()), float(found.max())))
 
 
 @program
-def _quote(
-    tranche: cp.Tranche,
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    model: cp.Gaussian,
-    engine: cp.AbstractEngine,
-    terms: np.ndarray,
-    correlation: Array | np.ndarray,
-) -> Array:
+def _quote(problem: _Problem, correlation: Array | np.ndarray) -> Array:
+    tranche, pool, discount, model, engine, terms = problem
     legs = cp.price(tranche, pool, discount, dataclasses.replace(model, correlation=correlation), engine)
     return model_quote(legs.protection, legs.annuity, *terms)
 
 
 @program
-def _root(
-    tranche: cp.Tranche,
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    model: cp.Gaussian,
-    engine: cp.AbstractEngine,
-    terms: np.ndarray,
-    bracket: np.ndarray,
-) -> Array:
+def _root(problem: _Problem, bracket: np.ndarray) -> Array:
     low, high, sign, target = bracket
     search = find_root(
-        lambda c: sign * (_quote(tranche, pool, discount, model, engine, terms, c) - target),
+        lambda c: sign * (_quote(problem, c) - target),
         low,
         high,
         jnp.asarray((low + high) / 2),
