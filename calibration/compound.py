@@ -12,9 +12,13 @@ import cdopricer as cp
 from calibration.base_correlation import MAX_CORRELATION
 from calibration.quote_set import QuoteSet
 from calibration.quotes import TrancheQuote, model_quote
+from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.pricing.price import DEFAULT_ENGINE
+
+_Problem = tuple[cp.Tranche, cp.Pool, cp.DiscountCurve, cp.Gaussian, cp.AbstractEngine, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,24 +34,35 @@ class CompoundCorrelation:
         return ", ".join(f"{root:.4f}" for root in self.roots) or f"none: correlations reach {low} to {high}"
 
 
-def compound_correlations(quotes: QuoteSet, market: cp.Market | None = None) -> list[CompoundCorrelation]:
-    """For each of `quotes.tranches`."""
+def compound_correlations(
+    quotes: QuoteSet,
+    market: cp.Market | None = None,
+    *,
+    engine: cp.AbstractEngine = DEFAULT_ENGINE,
+    recovery: cp.Krekel | None = None,
+) -> list[CompoundCorrelation]:
+    """For each of `quotes.tranches`, under a Gaussian copula with this law of `recovery`."""
     market = quotes.market() if market is None else market
-    return [_solve(quote, market) for quote in quotes.tranches]
+    model, nodes = cp.Gaussian(0.0, recovery=recovery), require_nodes(engine, "calibration")
+    return [_solve(quote, market, model, nodes) for quote in quotes.tranches]
 
 
-def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
+def _solve(
+    quote: TrancheQuote, market: cp.Market, model: cp.Gaussian, engine: cp.AbstractEngine
+) -> CompoundCorrelation:
     tranche = cp.Tranche(quote.attach, quote.detach, cp.Schedule.standard(market.date, quote.maturity))
-    pool = with_known_facts(market.pool, cp.Gaussian(0.0), pad=True)
+    pool = with_known_facts(market.pool, model, pad=True)
     problem = (
         tranche,
         pool,
         market.discount,
+        model,
+        engine,
         np.array([quote.upfront, quote.running, quote.by_upfront], dtype=float),
     )
 
     def values(angles: np.ndarray) -> np.ndarray:
-        return np.array([_quote(*problem, np.asarray(np.sin(angle) ** 2)) for angle in angles])
+        return np.array([_quote(problem, np.asarray(np.sin(angle) ** 2)) for angle in angles])
 
     # The quote is smooth in the angle whose sine is the loading. Between its turning points there is
     # at most one root, so even two roots that almost touch are found.
@@ -65,30 +80,23 @@ def _solve(quote: TrancheQuote, market: cp.Market) -> CompoundCorrelation:
                 roots.append(0.0)
             elif below * above < 0 or above == 0:
                 roots.append(
-                    float(_root(*problem, np.array([low, high, np.sign(above - below), quote.market])))
+                    float(_root(problem, np.array([low, high, np.sign(above - below), quote.market])))
                 )
     return CompoundCorrelation(quote, tuple(roots), (float(found.min()), float(found.max())))
 
 
 @program
-def _quote(
-    tranche: cp.Tranche,
-    pool: cp.Pool,
-    discount: cp.DiscountCurve,
-    terms: np.ndarray,
-    correlation: Array | np.ndarray,
-) -> Array:
-    legs = cp.price(tranche, pool, discount, cp.Gaussian(correlation))
+def _quote(problem: _Problem, correlation: Array | np.ndarray) -> Array:
+    tranche, pool, discount, model, engine, terms = problem
+    legs = cp.price(tranche, pool, discount, dataclasses.replace(model, correlation=correlation), engine)
     return model_quote(legs.protection, legs.annuity, *terms)
 
 
 @program
-def _root(
-    tranche: cp.Tranche, pool: cp.Pool, discount: cp.DiscountCurve, terms: np.ndarray, bracket: np.ndarray
-) -> Array:
+def _root(problem: _Problem, bracket: np.ndarray) -> Array:
     low, high, sign, target = bracket
     search = find_root(
-        lambda c: sign * (_quote(tranche, pool, discount, terms, c) - target),
+        lambda c: sign * (_quote(problem, c) - target),
         low,
         high,
         jnp.asarray((low + high) / 2),
