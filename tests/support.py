@@ -1,4 +1,4 @@
-"""Independent references and shared inputs. Nothing here uses the library's numerics."""
+"""Independent references and shared inputs. The references use none of the library's numerics."""
 
 import contextlib
 import datetime as dt
@@ -14,6 +14,9 @@ from typer.testing import CliRunner
 
 import cdopricer as cp
 from cdopricer.cli.main import app
+from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.risk.book import Holding
+from cdopricer.risk.holding_slopes import holding_slopes
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "data"
@@ -83,6 +86,18 @@ def enumerated_legs(hazards, recovery, notional, correlation, strikes, years=2, 
         columns.append([payoff @ chances for payoff in payoffs])
     lost, outstanding = np.transpose(columns, (1, 2, 0))
     return *quarterly_legs(lost, outstanding, rate), lost[:, 0]
+
+
+def jumps_to_default(contract, pool, model):
+    """Of each of a contract's entries, at a coupon of 1%, as [entry, name]."""
+    pool, entries = with_known_facts(pool, model, pad=True), np.eye(contract.coupon.size)
+    holding, unmoved = (
+        Holding(contract, np.stack([entries, -0.01 * entries], axis=1)),
+        pool.curves.hazards[None],
+    )
+    return holding_slopes((holding, model), pool, cp.DiscountCurve.flat(0.03), cp.Recursion(), unmoved).moves[
+        :, 0
+    ]
 
 
 def central_difference(function, x, direction, step):

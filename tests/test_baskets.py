@@ -3,7 +3,6 @@ import datetime as dt
 import jax
 import numpy as np
 import pytest
-from cdopricer.risk.jumps import name_changes
 from scipy.special import ndtr, ndtri
 from simulation import default_times
 from support import (
@@ -11,6 +10,7 @@ from support import (
     approx,
     central_difference,
     enumerate_defaults,
+    jumps_to_default,
     normal_grid,
     optimised,
     run,
@@ -21,7 +21,6 @@ from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
 
 import calibration
 import cdopricer as cp
-from cdopricer.risk.book import Holding
 
 FIVE_YEARS = cp.Schedule.regular(5.0)
 RISKY = HAZARDS + 0.005
@@ -121,8 +120,7 @@ def test_a_jump_pays_the_name_and_moves_the_ranks_down():
     after = cp.price(
         cp.NthToDefault([1, 1], FIVE_YEARS, 0.01), pool_of(RISKY[1:], MIXED[0][1:]), FLAT, model
     ).upfront
-    holdings = (Holding(basket, e, 0.01 * e) for e in np.eye(2))
-    jumps = [name_changes((holding, model), pool, FLAT, cp.Recursion(), [])[0, 0] for holding in holdings]
+    jumps = jumps_to_default(basket, pool, model)[:, 0]
     np.testing.assert_allclose(jumps, np.array([0.6, after[0]]) - before, atol=1e-7)
 
 

@@ -6,7 +6,6 @@ import functools
 
 import numpy as np
 import pytest
-from cdopricer.risk.jumps import name_changes
 from scipy import optimize
 from support import (
     DATA,
@@ -14,28 +13,26 @@ from support import (
     approx,
     central_difference,
     enumerated_legs,
+    jumps_to_default,
     optimised,
     run,
     run_json,
     structure,
 )
 from test_desk_pricing import CDX, KREKEL_CASE, TRADES, TWO_YEARS, krekel_legs
-from test_tranche import FLAT, FULL, HAZARDS, MIXED, pool_of
+from test_tranche import FULL, HAZARDS, MIXED, pool_of
 
 import calibration
 import cdopricer as cp
 from calibration.coordinates import Coordinates
 from calibration.objective import Objective
-from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.structure import padded_structure
-from cdopricer.risk.book import Holding
 
 NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
 BESPOKE = dataclasses.replace(
     NAMES,
     names=(*NAMES.names[:50], *(f"Other {k}" for k in range(50))),
     spreads=np.vstack([NAMES.spreads[:50], 2 * NAMES.spreads[50:100]]),
-    recovery=0.4,
+    recovery=np.append(NAMES.recovery[:50], np.full(50, 0.4)),
     notional=1.0,
     defaulted=False,
 )
@@ -92,12 +89,6 @@ def requoted(quotes, k, shift):
     return dataclasses.replace(quotes, tranches=tuple(tranches), index_quotes=tuple(index))
 
 
-def jumps_of(pool, model, schedule=TWO_YEARS):
-    tranche, pool = padded_structure(structure(FULL, schedule)), with_known_facts(pool, model, pad=True)
-    holdings = (Holding(tranche, e, 0.01 * e) for e in np.eye(6)[:5])
-    return np.array([name_changes((h, model), pool, FLAT, cp.Recursion(), [])[0] for h in holdings])
-
-
 @pytest.mark.parametrize(
     ("terms", "model", "truth"),
     [
@@ -115,7 +106,9 @@ def test_jumps_equal_enumeration_with_that_name_defaulted(terms, model, truth):
     names = len(terms[0])
     expected = [worth(name) - worth(None) for name in range(names)]
     np.testing.assert_allclose(
-        jumps_of(pool_of(*terms), model).T[:names], expected, atol=1e-8 if model.recovery else 1e-9
+        jumps_to_default(structure(FULL, TWO_YEARS), pool_of(*terms), model).T[:names],
+        expected,
+        atol=1e-8 if model.recovery else 1e-9,
     )
 
 
@@ -133,7 +126,7 @@ def held_errors():
     def index(scale):
         whole, curves = cp.IndexCDS(cp.Schedule.standard(DATE, TRADE.maturity)), market.pool.curves
         curves = cp.CreditCurves(curves.times + 1e-13 * np.arange(6), scale * curves.hazards)
-        return cp.price(whole, cp.Pool(curves), CURVE)
+        return cp.price(whole, cp.Pool(curves, NAMES.recovery), CURVE)
 
     def own_cds(shift):
         pools = (cp.Market(DATE, CURVE, bumped(NAMES, 7, s)).pool for s in (0.0, shift))
@@ -164,7 +157,7 @@ def held_errors():
         "hedge": (risk.hedge_notional[7], -cs01 / slope(own_cds, 1e-6)),
         "recovery01": (
             risk.recovery01.sum(),
-            0.01 * slope(lambda h: with_names(dataclasses.replace(NAMES, recovery=0.4 + h)), 1e-5),
+            0.01 * slope(lambda h: with_names(dataclasses.replace(NAMES, recovery=NAMES.recovery + h)), 1e-5),
         ),
         "index delta": (
             risk.index_delta,
@@ -401,10 +394,12 @@ def test_scenarios_equal_repricing():
     ]
     found = cp.run_scenarios([TRADE, equity], scenarios, market, model)
     spreads, gone = NAMES.spreads * (1 + np.eye(125)[2])[:, None] + 0.01, np.arange(125) == 5
-    crisis = dataclasses.replace(market, quotes=dataclasses.replace(NAMES, spreads=spreads, recovery=0.3))
+    crisis = dataclasses.replace(
+        market, quotes=dataclasses.replace(NAMES, spreads=spreads, recovery=NAMES.recovery - 0.1)
+    )
     higher = dataclasses.replace(model, correlations=model.correlations + 0.1)
     default = dataclasses.replace(
-        market, quotes=dataclasses.replace(NAMES, recovery=0.4 - 0.2 * gone, defaulted=gone)
+        market, quotes=dataclasses.replace(NAMES, recovery=NAMES.recovery - 0.2 * gone, defaulted=gone)
     )
     for column, (trade, paid) in enumerate([(TRADE, 0), (equity, 1e9 * 0.8 / 125)]):
         today = value(market, model, trade)
@@ -434,7 +429,7 @@ def test_an_explanation_gives_each_change_to_its_own_cause():
         ),
         "rates": (dataclasses.replace(market, discount=cp.DiscountCurve([2, 10], [0.03, 0.04])), model),
         "defaults": with_names(defaulted=np.arange(125) == 9),
-        "recoveries": with_names(recovery=0.3),
+        "recoveries": with_names(recovery=NAMES.recovery - 0.1),
         "spreads": with_names(spreads=1.2 * NAMES.spreads),
         "correlation": (market, dataclasses.replace(model, correlations=model.correlations + 0.02)),
     }
@@ -463,10 +458,10 @@ def test_the_commands_map_hedge_shock_and_explain(tmp_path):
     )
 
     rows = (
-        ",".join([name, *map(str, 1e4 * row)])
-        for name, row in zip(BESPOKE.names, BESPOKE.spreads, strict=True)
+        ",".join([name, *map(str, 1e4 * row), str(recovery)])
+        for name, row, recovery in zip(BESPOKE.names, BESPOKE.spreads, BESPOKE.recovery, strict=True)
     )
-    (bespoke := tmp_path / "bespoke.csv").write_text("\n".join(["name,3Y,5Y,7Y,10Y", *rows]))
+    (bespoke := tmp_path / "bespoke.csv").write_text("\n".join(["name,3Y,5Y,7Y,10Y,recovery", *rows]))
     for mapping, rule in (([], cp.ExpectedLossShare()), (["--mapping", "dd"], cp.SameDetachment())):
         (found,) = run_json("price", *options, "--pool", bespoke, *mapping)["trades"]
         assert found["value"] == approx(value(*base_fit().pricing(BESPOKE, rule)), rel=1e-8)

@@ -109,7 +109,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: Recursion)
     )  # type: ignore[arg-type]
     moved_dot = jnp.zeros_like(law)
     if severity_dot.amounts is not None:
-        # The true derivative in a name's amount is the chance that it defaults and the sum stays under the cap.
+        # The true derivative in a name's amount: the chance that it defaults and the sum stays under the cap.
         moved = nodes.probabilities * severity_dot.amounts[None, :]
         moved_dot = along((moved * (1 - nodes.probabilities), nodes.weights * severity.sum(moved)))[1]
     return (law, jnp.zeros_like(law)), (law_dot, moved_dot)

@@ -57,7 +57,7 @@ class OddNames(NamedTuple):
 
     @property
     def share(self) -> Float[Array, ""]:
-        """From one, where the common amounts are equal, smoothly to zero where they are not even nearly so."""
+        """From one, where the common amounts are equal, smoothly to zero where they are far from it."""
         t = jnp.clip((self.range - 1e-12) / NEARLY_EQUAL, 0, 1)
         return 1 - t * t * (3 - 2 * t)
 

@@ -112,7 +112,7 @@ def _still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list
 
 
 class Later:
-    """Values trades on a later day, in `market` or with all quotes held, with the correlations as they were."""
+    """Values trades on a later day, in `market` or with all quotes held, at the same correlations."""
 
     def __init__(self, valuer: Valuer, date: dt.date, market: Market | None = None) -> None:
         self.date, self._before, self._given = date, valuer, market

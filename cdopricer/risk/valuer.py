@@ -177,7 +177,7 @@ class Valuer:
         return [self._slopes[part] for part in parts]
 
     def _reading(self, contract: Any) -> tuple[AbstractModel, Callable[[Any], dict[str, np.ndarray]]]:
-        """The model as it is compiled, and what turns slopes in that into those in the held model's fields."""
+        """The model as it is compiled, and what turns slopes in that into those in the held model."""
         held = self.held(contract)
         if not isinstance(held, BaseCorrelation):
             return held, lambda slopes: {name: getattr(slopes, name) for name in domains(held)}
