@@ -40,11 +40,13 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: .venv-benchmark/.installed
+	.venv-benchmark/bin/python benchmarks/pools.py
 	.venv-benchmark/bin/python benchmarks/speed.py
 	.venv-benchmark/bin/python benchmarks/fits.py
 	.venv-benchmark/bin/python benchmarks/engines.py
 	.venv-benchmark/bin/python benchmarks/loan_book.py
 	.venv-benchmark/bin/python benchmarks/filters.py
+	.venv-benchmark/bin/python benchmarks/first_answer.py
 
 clean:
 	rm -rf .venv .venv-benchmark build

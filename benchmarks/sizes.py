@@ -3,15 +3,24 @@
 import dataclasses
 import datetime as dt
 import os
-import re
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import jax
 import numpy as np
-from common import CORRELATIONS, DATE, MARKET, QUOTES, STRIKES, TRANCHES, random_book, random_pool, seconds
+from common import (
+    CORRELATIONS,
+    DATE,
+    MARKET,
+    QUOTES,
+    STRIKES,
+    TRANCHES,
+    peak_megabytes,
+    random_book,
+    random_pool,
+    seconds,
+)
 
 import calibration
 import cdopricer as cp
@@ -81,10 +90,7 @@ def table():
 def measure(case, size):
     job = CASES[case][0](size)
     first = seconds(job)
-    # Linux forgets the peak so far, which is the compiler's.
-    Path("/proc/self/clear_refs").write_text("5")
-    warm = seconds(job)
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+    peak, warm = peak_megabytes(job), seconds(job)
     print(
         f"{size:7,} {case:24} first call {first:6.1f} s  warm {warm:7.3f} s  peak {peak:6.0f} MB", flush=True
     )

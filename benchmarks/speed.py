@@ -1,21 +1,15 @@
-"""Every speed target beside FinancePy, on 125 distinct names; then time and memory at larger sizes.
+"""Jobs beside FinancePy, on 125 distinct names of equal loss; then time and memory at larger sizes.
 
-Usage: speed.py [SECTION ...], from prices, calibration, books, commands and sizes. The default is all.
+Usage: speed.py [SECTION ...], from prices, calibration, books and sizes. The default is all.
 """
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import jax
 import numpy as np
 import sizes
 from common import (
     CORRELATIONS,
-    DATA,
     DATE,
     MARKET,
     MATURITY,
@@ -27,7 +21,6 @@ from common import (
     financepy_jobs,
     race,
     random_book,
-    seconds,
 )
 
 import calibration
@@ -164,37 +157,10 @@ def books():
         )
 
 
-def commands():
-    """Whole processes, with an empty cache and then with what the first left in it."""
-    with tempfile.TemporaryDirectory() as folder:
-        environment, out = dict(os.environ, JAX_COMPILATION_CACHE_DIR=folder), Path(folder) / "fit.json"
-
-        # As in an installed package, Python's own bytecode is kept.
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)
-        subprocess.run([sys.executable, "-c", "import cdopricer.cli.main"], env=environment, check=True)
-
-        def calibrate(*selection):
-            command = [sys.executable, "-m", "cdopricer.cli", "calibrate", DATA / "quotes.csv", *selection]
-            options = ["--pool", DATA / "illustrative-pool.csv", "--out", out]
-            spent = seconds(
-                lambda: subprocess.run([*command, *options], env=environment, check=True, capture_output=True)
-            )
-            tranches = json.loads(out.read_text())["fits"][0]["tranches"]
-            return spent, max(abs(t["model"] - t["market"]) for t in tranches)
-
-        for name, (spent, error) in {
-            "calibrate, first run ever": calibrate("--date", "2006-11-01"),
-            "calibrate, new quotes": calibrate("--date", "2009-01-30"),
-            "calibrate, new quotes again": calibrate("--date", "2007-01-31", "--index", "iTraxx Europe"),
-        }.items():
-            print(f"{name:34} {spent:5.1f} s in all; reprices within {error:.0e}", flush=True)
-
-
 SECTIONS = {
     "prices": prices,
     "calibration": base_correlations,
     "books": books,
-    "commands": commands,
     "sizes": sizes.table,
 }
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 import cdopricer as cp
 from calibration.quote_set import QuoteSet
+from calibration.recalibration import recalibrated
 from calibration.record import Calibration
 from calibration.response import Response
 from cdopricer.contracts.trade import AnyTrade
@@ -108,6 +109,7 @@ class FitRisk:
         if correlations not in CORRELATIONS:
             raise cp.InputError(f"correlations must be {', '.join(CORRELATIONS)}, not {correlations!r}")
         self._fit, self._correlations, self._bespoke = fit, correlations, pool is not None
+        self._mapping = mapping
         self._market, self._model = fit.pricing(pool, mapping)
         self._engine = require_nodes(engine or fit.engine, "risk")
 
@@ -124,10 +126,21 @@ class FitRisk:
     def _through_fit(self, slopes: Slopes) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
         return _recalibrated(slopes, self._valuer, _response(self._fit, self._held.valuer))
 
+    def _refit(self, moved: cp.Market) -> tuple[cp.Market, cp.AbstractModel]:
+        """A bespoke name that is in the index too moves in both."""
+        if not self._bespoke:
+            return recalibrated(self._fit, moved).pricing(None, self._mapping)
+        index, _ = self._fit.pricing()
+        rows = moved.quotes.positions(index.quotes.names)
+        change = np.append(moved.quotes.by_name("recovery") - self._market.quotes.by_name("recovery"), 0.0)
+        names = dataclasses.replace(index.quotes, recovery=index.quotes.by_name("recovery") + change[rows])
+        index = dataclasses.replace(index, quotes=names).on(moved.date)
+        return recalibrated(self._fit, index).pricing(moved.quotes, self._mapping)
+
     @functools.cached_property
     def _greeks(self) -> Greeks:
         if self._correlations == "recalibrated":
-            return Greeks(self._valuer, lambda slopes: self._through_fit(slopes)[0])
+            return Greeks(self._valuer, lambda slopes: self._through_fit(slopes)[0], refit=self._refit)
         if self._correlations == "remapped":
             return Greeks.of(self._market, self._model, self._engine, "remapped")
         return self._held
@@ -174,9 +187,10 @@ def _recalibrated(
     fitted, index = response.rescale(fitted)
 
     ours, theirs = valuer.market, response.market
-    names = np.equal.outer(ours.quotes.names, theirs.quotes.names).astype(float)
+    names = np.equal.outer(theirs.quotes.positions(ours.quotes.names), np.arange(len(theirs.quotes.names)))
     tenors = np.equal.outer(np.array(theirs.maturities), np.array(ours.maturities)).astype(float)
     # Only the index's own pool takes the index with it as all its hazards rise.
-    scale = own.scale + (fitted.scale if ours.quotes.names == theirs.quotes.names else 0.0)
+    same_pool = names.any(axis=1)[ours.quotes.alive].all() and names.any(axis=0)[theirs.quotes.alive].all()
+    scale = own.scale + (fitted.scale if same_pool else 0.0)
     spreads, recovery = own.spreads + names @ fitted.spreads @ tenors, own.recovery + names @ fitted.recovery
     return QuoteSlopes(spreads, recovery, own.rates + fitted.rates, scale, None), refit.tranches, index

@@ -42,7 +42,7 @@ def test_the_demo_runs_the_main_job_and_keeps_its_files(tmp_path):
     result = run("demo", "--keep", tmp_path / "demo")
     assert result.exit_code == 0
     assert all(
-        text in result.stdout for text in ("$ cdopricer calibrate", "0.1396", "-2,009,000", "Jump to default")
+        text in result.stdout for text in ("$ cdopricer calibrate", "0.1393", "-2,009,000", "Jump to default")
     )
     assert len(Page(tmp_path / "demo" / "report.html").charts()) == 4
     assert run("demo", "--keep", tmp_path / "demo").exit_code == 2

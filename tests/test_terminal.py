@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from support import DATA, ROOT
+from support import ROOT
 
 import cdopricer as cp
 from calibration.task import NAMES
@@ -161,9 +161,9 @@ def test_a_pipe_gets_nothing_even_where_colour_is_forced():
 
 def test_a_real_command_shows_its_stages_from_the_import_of_jax(tmp_path):
     # It cannot get past reading its table until the test writes it.
-    os.mkfifo(table := tmp_path / "trades.csv")
+    os.mkfifo(table := tmp_path / "quotes.csv")
     script = "from cdopricer.cli import main, progress; progress._DELAY = 0; main.main()"
-    terminal = Terminal(script, "price", table, "--fit", DATA / "none.json")
+    terminal = Terminal(script, "calibrate", table)
     terminal.wait_for("(?s)Loading JAX.*Reading the inputs")
     terminal.process.send_signal(signal.SIGINT)
     assert (terminal.finish()[0], terminal.screen, terminal.shows_cursor) == (130, [], True)

@@ -1,6 +1,8 @@
 """`cdopricer risk`."""
 
+import contextlib
 import dataclasses
+import datetime as dt
 import functools
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,8 +25,19 @@ from cdopricer.contracts.trade import AnyTrade
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
+from cdopricer.pricing.price import price_quietly
 
-_SCALARS = ("value", "index_delta", "index_hedge", "index_gamma", "correlation01", "rate01", "theta", "carry")
+_SCALARS = (
+    "recovery01_revalued",
+    "value",
+    "index_delta",
+    "index_hedge",
+    "index_gamma",
+    "correlation01",
+    "rate01",
+    "theta",
+    "carry",
+)
 _BLANK: Result = dict.fromkeys((*_SCALARS, "cs01", "recovery01")) | {"names": []}
 
 
@@ -75,7 +88,7 @@ def run(options: Options) -> bool:
     else:
         book = Book({trade.id: trade for trade in quoted_trades(setting.fit)})
     columns.check_used()
-    listed = book.trades
+    listed = _with_dates(book.trades, earlier.market.date, setting.market.date) if earlier else book.trades
     covered = setting.covers(options.pool, listed) & (
         not earlier or earlier.covers(options.since_pool, listed)
     )
@@ -130,12 +143,11 @@ class _Job:
                 {"arbitrage": fault} if (fault := self.setting.arbitrage(self.source, trade)) else {}
             )
 
-        results = [] if only_book else each_trade("Risk", self.source, trades, one, _BLANK)
-        good = (
-            trades
-            if only_book
-            else [t for t, r in zip(trades, results, strict=True) if r["value"] is not None]
+        results = (
+            self._failures(trades) if only_book else each_trade("Risk", self.source, trades, one, _BLANK)
         )
+        failed = {result["id"] for result in results if result["value"] is None}
+        good = [trade for trade in trades if trade.id not in failed]
         progress.stage("Risk: the whole book")
         try:
             book = self._risk(good) if good else _BLANK
@@ -143,6 +155,23 @@ class _Job:
             notice(f"error: {self.source}: the book: {error}")
             book, good = _BLANK | {"error": str(error)}, []
         return {"trades": results, "book": book}, good
+
+    def _failures(self, trades: list[AnyTrade]) -> list[Result]:
+        """The trades that have no value. Tranches of one term fail together, so one stands for them all."""
+        s = self.setting
+
+        @functools.cache
+        def check(trade: AnyTrade) -> Result:
+            price_quietly(trade.contract(s.market.date), s.market.pool, s.market.discount, s.model, s.engine)
+            return {}
+
+        def typical(trade: AnyTrade) -> AnyTrade:
+            if isinstance(trade, cp.BasketTrade):
+                return trade
+            return cp.Trade("", 0.0, 1.0, trade.maturity, 0.0, start=trade.start, reset=trade.reset)
+
+        results = each_trade("Checking", self.source, trades, lambda trade: check(typical(trade)), _BLANK)
+        return [result for result in results if "error" in result]
 
     def _risk(self, trades: Sequence[AnyTrade]) -> Result:
         s = self.setting
@@ -180,7 +209,14 @@ class _Job:
     def scenarios(self, trades: list[AnyTrade], scenarios: list[cp.Scenario], executor: Any) -> list[Result]:
         s = self.setting
         progress.stage(f"Revaluing under {len(scenarios)} scenarios")
-        found = cp.run_scenarios(trades, scenarios, s.market, s.model, s.engine, executor=executor)
+        if self.correlations == "recalibrated":
+            notice(
+                "note: scenarios hold the correlations, since a shock does not say how the quotes would move"
+            )
+        correlations: Any = "remapped" if self.correlations == "remapped" else "held"
+        found = cp.run_scenarios(
+            trades, scenarios, s.market, s.model, s.engine, correlations=correlations, executor=executor
+        )
         for name, message in found.errors.items():
             notice(f"error: scenario {name}: {message}")
         return [
@@ -202,6 +238,23 @@ class _Job:
 
         blank = dict.fromkeys([*(field.name for field in dataclasses.fields(cp.Explanation)), "total"])
         return each_trade("Profit explain", self.source, trades, one, blank)
+
+
+def _with_dates(trades: list[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
+    """A tenor that rolled between the two days is read on the later one, as it is for the Greeks."""
+    dated = []
+    for trade in trades:
+        # A maturity that is not a standard one fails its own trade later.
+        with contextlib.suppress(cp.InputError):
+            before, after = (cp.standard_maturity(day, trade.maturity) for day in (then, now))
+            if before != after:
+                notice(
+                    f"note: trade {trade.id}: {trade.maturity} is taken to mature on {after}, as it does"
+                    f" today. On {then} it meant {before}; if so, give that date, or the trade_date"
+                )
+                trade = dataclasses.replace(trade, maturity=after)
+        dated.append(trade)
+    return dated
 
 
 def _pillars(risk: cp.TradeRisk, model: Any) -> list[Result] | None:

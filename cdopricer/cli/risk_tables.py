@@ -15,6 +15,7 @@ _GREEKS = {
     "cs01": ("CS01", 0),
     "correlation01": ("Correlation01", 0),
     "recovery01": ("Recovery01", 0),
+    "recovery01_revalued": ("Recovery +1", 0),
     "rate01": ("Rate01", 0),
     "theta": ("Theta", 0),
     "carry": ("Carry", 0),
@@ -31,7 +32,9 @@ _MOST_COLUMNS = 6
 
 def tables(title: str, document: dict[str, Any], top: int) -> Iterator[Listing]:
     book = document["book"]
-    parts = [*document["trades"], *[{"id": "Book"} | book] * (len(document["trades"]) != 1)]
+    parts = list(document["trades"])
+    if len(parts) != 1 or parts[0]["value"] != book["value"]:
+        parts.append({"id": "Book"} | book)
     rows = [[part["id"], *(number(part[key], d) for key, (_, d) in _GREEKS.items())] for part in parts]
     yield Listing(title, ["Trade", *(header for header, _ in _GREEKS.values())], rows)
     if not book["names"]:

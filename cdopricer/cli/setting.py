@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,15 +92,27 @@ class Setting:
         ]
         return f"{subject} on {self.fit.label}{bespoke}{''.join(mapped)}"
 
+    @functools.cached_property
+    def _arbitrages(self) -> Callable[[AnyTrade], cp.Arbitrage]:
+        date, pool = self.market.date, self.market.pool
+        return functools.cache(
+            lambda trade: cp.find_arbitrage(trade.contract(date), pool, self.model, self.engine)
+        )
+
     def arbitrage(self, source: Path, trade: AnyTrade) -> str | None:
         """Any violation that the trade's price rests on, which is also announced."""
         if not isinstance(trade, cp.Trade) or not isinstance(self.fit.model, cp.BaseCorrelation):
             return None
-        found = cp.find_arbitrage(trade.contract(self.market.date), self.market.pool, self.model, self.engine)
+        found = self._arbitrages(terms_of(trade))
         if not found:
             return None
         notice(f"warning: {source}: trade {trade.id} rests on an arbitrage in the skew: {found.describe()}")
         return found.describe()
+
+
+def terms_of(trade: AnyTrade) -> AnyTrade:
+    """Without what makes no difference to its legs, so that like trades share their work."""
+    return dataclasses.replace(trade, id="", coupon=0.0, notional=1.0, side="buy")
 
 
 def each_trade(

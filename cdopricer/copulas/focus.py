@@ -24,6 +24,8 @@ class Focus(eqx.Module):
     """A wide range needs more nodes than one strike does."""
     most_headroom: float = eqx.field(static=True, default=8.0)
     """Nodes need not reach further than this many deviations past the range."""
+    smooth: bool = eqx.field(static=True, default=False)
+    """Whether the payoff is a polynomial in the probabilities, as those of exact engines are."""
 
     @property
     def size(self) -> int:

@@ -20,7 +20,7 @@ from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.panels import tilt_to_marginals
 from cdopricer.numerics.loops import frozen, once
 from cdopricer.numerics.quadrature import SCORE_LIMIT, hermite, normal_interval, normal_tails
-from cdopricer.numerics.roots import search
+from cdopricer.numerics.roots import find_root
 
 Conditional = Callable[[Float[Array, " node"]], Float[Array, "node name"]]
 Inverse = Callable[[Float[Array, "2"]], Float[Array, "2"]]
@@ -80,28 +80,27 @@ def _tilted(nodes: Nodes, marginals: Float[Array, " name"]) -> Nodes:
 def _edges(
     conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None
 ) -> tuple[Array, Array, Array]:
-    """The window's ends, the probabilities there, and how fast their log odds change.
-
-    Moving them changes a price only within the rule's error, so no derivative passes through this search.
-    """
+    """The window's ends, the probabilities there, and how fast their log odds change."""
     # More nodes also widen the window, so that the rule converges to the exact integral.
     reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), focus.most_headroom) * _SIDES
     guess, slope = jnp.array([-3.0, 0.0]), jnp.asarray(5.0)
-    conditional, focus = frozen(conditional, guess), lax.stop_gradient(focus)
+    still, held = frozen(conditional, guess), lax.stop_gradient(focus)
     if inverse is not None:
-        guess = frozen(inverse, guess)(focus.rough_probabilities(reach))
+        guess = frozen(inverse, guess)(held.rough_probabilities(reach))
         slope = 2 * reach[1] / (jnp.abs(guess[1] - guess[0]) + 1e-3)
-    edges = search(
-        lambda score: focus.headroom(conditional(score)) - reach,
+    # A gradient may leave the window still only if the rule has converged. On 16 nodes it would be 2e-5 off.
+    moving, aim = (still, held) if focus.smooth and count > _SMOOTH else (conditional, focus)
+    edges = find_root(
+        lambda score: aim.headroom(moving(score)) - reach,
         -SCORE_LIMIT,
         SCORE_LIMIT,
         guess,
-        slope,
-        1e-2,
+        slope=slope,
+        residual=1e-2,
     ).value
     edges = jnp.stack([edges[0], jnp.max(edges)])
-    at_edges, slopes = jax.jvp(conditional, (edges,), (jnp.ones(2),))
-    return edges, at_edges, slopes @ focus.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ focus.amounts)
+    at_edges, slopes = jax.jvp(still, (lax.stop_gradient(edges),), (jnp.ones(2),))
+    return edges, at_edges, slopes @ held.amounts / ((at_edges * (1 - at_edges) + 1e-9) @ held.amounts)
 
 
 def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from cdopricer.copulas.focus import Focus
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.grid import ON_GRID, choose_unit
 from cdopricer.losses.severity import Severity, running_sum
@@ -57,6 +58,9 @@ class AbstractGridEngine(AbstractNodeEngine):
         else:
             unit = jnp.asarray(self.unit)
         return dataclasses.replace(severity, unit=unit)
+
+    def focus(self, severity: Severity, low: Float[Array, ""], high: Float[Array, ""]) -> Focus:
+        return dataclasses.replace(severity.focus(low, high), smooth=True)
 
     @abc.abstractmethod
     def expect(

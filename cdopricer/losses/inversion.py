@@ -12,6 +12,7 @@ at many more frequencies on one typical sum, and added in proportion to each nod
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +112,7 @@ def _waves(amounts: Array, rule: Inversion) -> tuple[Array, Array]:
 
 
 @_waves.defjvp
-def _(rule: Inversion, primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _(rule: Inversion, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     real, imaginary = _waves(*primals, rule)
     damp, turn = (jnp.tensordot(-tangents[0], x, 0) for x in (rule.frequencies.real, rule.frequencies.imag))
     return (real, imaginary), (damp * real - turn * imaginary, damp * imaginary + turn * real)

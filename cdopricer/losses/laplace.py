@@ -42,7 +42,7 @@ def _pairwise(join: Callable[[_Pair, _Pair], _Pair], terms: list[_Pair]) -> _Pai
     return join(_pairwise(join, terms[:half]), _pairwise(join, terms[half:])) if half else terms[0]
 
 
-def _factor(terms: list[tuple[Array, Array, Array]]) -> _Pair:
+def _factor(terms: list[tuple[Array, ...]]) -> _Pair:
     """From each level's probability, and the two parts of its z."""
     (p, real, imaginary), *rest = terms
     factor = 1 + p * real, p * imaginary

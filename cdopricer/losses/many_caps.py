@@ -1,5 +1,6 @@
 """E[min(L, K)] for many strikes and dates, from one summary of the loss distribution a date."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,8 @@ from cdopricer.losses.grid import ON_GRID, on_fitting_grid
 from cdopricer.losses.inversion import Inversion
 from cdopricer.losses.recursion import MOST_KEPT, Recursion
 from cdopricer.losses.severity import Severity
-from cdopricer.numerics.loops import map_where
+from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.loops import map_where, sealed
 from cdopricer.numerics.shapes import in_batches
 
 _BATCH = 32
@@ -100,19 +102,35 @@ def _law_and_move(
 @_law_and_move.def_jvp
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: Recursion) -> tuple[Any, Any]:
     (nodes, severity, level), (nodes_dot, severity_dot, _) = primals, tangents
+    severity = dataclasses.replace(severity, amounts=sealed(_first_order_only)(severity.amounts))
+    # So that the check above is a part of every result.
+    nodes = Nodes(nodes.probabilities, nodes.weights + 0 * severity.amounts[0])
 
-    def along(direction: tuple[Array, Array]) -> tuple[Array, Array]:
+    def along(*direction: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda p, w: _mixed_law(p, w, severity, level, engine), tuple(nodes), direction)
 
     law, law_dot = along(
-        tuple(jnp.zeros_like(x) if t is None else t for x, t in zip(nodes, nodes_dot, strict=True))
-    )  # type: ignore[arg-type]
+        *(jnp.zeros_like(x) if t is None else t for x, t in zip(nodes, nodes_dot, strict=True))
+    )
     moved_dot = jnp.zeros_like(law)
     if severity_dot.amounts is not None:
         # The true derivative in a name's amount: the chance that it defaults and the sum stays under the cap.
         moved = nodes.probabilities * severity_dot.amounts[None, :]
-        moved_dot = along((moved * (1 - nodes.probabilities), nodes.weights * severity.sum(moved)))[1]
+        moved_dot = along(moved * (1 - nodes.probabilities), nodes.weights * severity.sum(moved))[1]
     return (law, jnp.zeros_like(law)), (law_dot, moved_dot)
+
+
+@eqx.filter_custom_jvp
+def _first_order_only(amounts: Array) -> Array:
+    return amounts
+
+
+@_first_order_only.def_jvp
+def _(primals: Any, tangents: Any) -> Any:
+    raise InputError(
+        "over 24 tranches under one copula share a loss distribution, which has no second derivative in"
+        " recoveries or notionals; price at most 24 at a time"
+    )
 
 
 def _grid_size(engine: Recursion, severity: Severity) -> int:

@@ -49,6 +49,8 @@ class Pool(eqx.Module):
     identical: bool = eqx.field(static=True)
     _few_odd: bool | None = eqx.field(static=True, repr=False)
     """Whether all but a few names lose the same. `price` reads it afresh from the values."""
+    _calm: bool = eqx.field(static=True, repr=False)
+    """Whether losses are known to come slowly enough for coupon dates. That too is read afresh."""
 
     def __init__(
         self,
@@ -82,7 +84,7 @@ class Pool(eqx.Module):
         self.defaulted = None if defaulted is None else _marks(defaulted, curves.size)
         self.factor, self.realised_loss = checked_seasoning(factor, realised_loss)
         self.equal_losses = self.alike(recovery, notional) if equal_losses is None else equal_losses
-        self.identical, self._few_odd = identical, None
+        self.identical, self._few_odd, self._calm = identical, None, False
 
     def __repr__(self) -> str:
         factor, loss = self.seasoning()

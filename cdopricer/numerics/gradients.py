@@ -40,11 +40,11 @@ def _dot(gradient: Any, tangent: Any, cell: str = "", axes: str = "") -> Any:
 def through_gradient(function: Callable[..., Float[Array, ""]]) -> Callable[..., Float[Array, ""]]:
     @eqx.filter_custom_jvp
     def wrapped(arguments: tuple[Any, ...]) -> Array:
-        return function(*arguments)
+        return looped_under_vmap(function)(*arguments)
 
     @wrapped.def_jvp
     def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
-        value, gradient = _value_and_gradient(function, primals[0], _moving(tangents[0]))
+        value, gradient = looped_under_vmap(_value_and_gradient)(function, primals[0], _moving(tangents[0]))
         return value, jnp.zeros(()) + _dot(gradient, tangents[0])
 
     return lambda *arguments: wrapped(arguments)

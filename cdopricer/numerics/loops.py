@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
 T = TypeVar("T")
@@ -56,28 +56,68 @@ def map_where(
     return lax.map(lambda x: lax.cond(x[0], function, lambda *_: jnp.zeros(shape), *x[1]), (wanted, rows))
 
 
-def looped_under_vmap(function: Callable[..., T]) -> Callable[..., T]:
-    """`function`, which `vmap` takes one case at a time. It may close over no traced value.
+def sealed(function: Callable[..., T], *, looped: bool = False) -> Callable[..., T]:
+    """`function`, whose derivative rules survive in a loop. It may close over no traced value.
 
-    Batched, a `cond` or a `switch` would run every branch for every case.
+    As JAX differentiates a loop, it drops the rules of whatever other rules have called. A second
+    derivative then passes through their raw code, and is silently wrong. So a rule must seal such calls.
     """
 
     @functools.wraps(function)
     def wrapped(*arguments: Any) -> T:
-        arrays, static = eqx.partition(arguments, eqx.is_array)
+        dynamic, static = eqx.partition(arguments, eqx.is_array)
+        arrays, tree = jax.tree.leaves(dynamic), jax.tree.structure(dynamic)
 
-        def plain(arrays: Any) -> T:
-            return function(*eqx.combine(arrays, static))
+        def plain(arrays: list[Array]) -> T:
+            return function(*eqx.combine(jax.tree.unflatten(tree, arrays), static))
 
-        looped = eqx.filter_custom_jvp(lambda arrays: sequential_vmap(plain)(arrays))
-        # `sequential_vmap` has no reverse mode.
-        looped.def_jvp(lambda primals, tangents: eqx.filter_jvp(plain, primals, tangents))
-        return looped(arrays)
+        # JAX never looks inside a `custom_vmap`, but gives it no reverse mode. The outer rule has one.
+        whole = eqx.filter_custom_jvp(lambda arrays: _opaque(plain, looped, arrays))
+        whole.def_jvp(lambda primals, tangents: eqx.filter_jvp(plain, primals, tangents))
+        return whole(arrays)
 
     return wrapped
 
 
-def frozen(function: Callable[[Array], T], example: Array) -> Callable[[Array], T]:
+def _opaque(function: Callable[[list[Array]], T], looped: bool, arrays: list[Array]) -> T:
+    trees = []
+
+    def flat(arrays: list[Array]) -> list[Array]:
+        results, tree = jax.tree.flatten(function(arrays))
+        trees.append(tree)
+        return results
+
+    whole = custom_vmap(flat)
+
+    @whole.def_vmap
+    def _(size: int, in_batched: list[list[bool]], arrays: list[Array]) -> tuple[list[Array], list[bool]]:
+        (batched,) = in_batched
+
+        def over_cases(arrays: list[Array]) -> list[Array]:
+            if not looped:
+                return jax.vmap(flat, ([0 if is_batched else None for is_batched in batched],))(arrays)
+            cases, shared = eqx.partition(arrays, batched)
+            return lax.map(lambda case: flat(eqx.combine(case, shared)), cases)
+
+        results = _opaque(over_cases, looped, arrays) if any(batched) else flat(arrays)
+        return results, [any(batched)] * len(results)
+
+    results = whole(arrays)
+    return jax.tree.unflatten(trees[0], results)
+
+
+def looped_under_vmap(function: Callable[..., T]) -> Callable[..., T]:
+    """`sealed`, and `vmap` takes it one case at a time. Batched, a `cond` would run every branch for each."""
+    return sealed(function, looped=True)
+
+
+def as_tree(function: Callable[[Array], Array], example: Array) -> Callable[[Array], Array]:
+    """`function` as a tree, whose leaves are the arrays that it closes over."""
+    traced = jax.make_jaxpr(function)(example)
+    jaxpr = traced.jaxpr
+    return jax.tree_util.Partial(lambda held, x: jax.core.eval_jaxpr(jaxpr, held, x)[0], traced.consts)
+
+
+def frozen(function: Callable[[Array], Array], example: Array) -> Callable[[Array], Array]:
     """`function`, with no derivative in the values that it closes over."""
-    converted = eqx.filter_closure_convert(function, example)
-    return jax.tree.map(lambda x: lax.stop_gradient(x) if eqx.is_array(x) else x, converted)
+    return lax.stop_gradient(as_tree(function, example))

@@ -70,11 +70,11 @@ def large_program(function: Callable[P, T]) -> Callable[P, T]:
 def program(function: Callable[P, T], effort: int | None = None) -> Callable[P, T]:
     """Like `eqx.filter_jit`, but an outermost call takes `compiler_options()`, or goes to the store."""
 
-    @functools.wraps(function)
     def traced(*arguments: P.args, **keywords: P.kwargs) -> T:
         make_room()
         return function(*arguments, **keywords)
 
+    traced.__name__ = getattr(function, "__name__", "program")
     filtered = eqx.filter_jit(traced)
 
     @functools.cache

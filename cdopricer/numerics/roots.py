@@ -7,11 +7,14 @@ beyond the bracket is an ordinary outcome, which the caller turns into a status.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
+
+from cdopricer.numerics.loops import as_tree, sealed
 
 _MAX_STEPS = 200
 _SMALLEST_STEP = 1e-13
@@ -86,7 +89,7 @@ def find_root_eagerly(
     return float(search.x), float(search.side) if search.done else np.nan
 
 
-def search(
+def _search(
     function: Callable[[Array], Array],
     low: ArrayLike,
     high: ArrayLike,
@@ -94,8 +97,6 @@ def search(
     slope: ArrayLike,
     residual: float,
 ) -> Root:
-    """`find_root`, for a function that is not being differentiated."""
-
     # The state travels as one array, since XLA would compile a kernel for each of its fields.
     def packed(s: _Search) -> tuple[Array, Array]:
         return jnp.stack(s[:-1], dtype=float), s.steps
@@ -106,7 +107,9 @@ def search(
 
     def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
         s = unpacked(state)
-        return packed(_traced_step(jnp, s, function(s.x), low, high, slope, residual))
+        # XLA repeats no division. Worked out twice, the value could round to two signs, and never settle.
+        value = function(s.x) / (1 + 0 * s.x)
+        return packed(_traced_step(jnp, s, value, low, high, slope, residual))
 
     start = packed(_start(jnp, jnp.clip(guess, low, high)))
     end = unpacked(lax.while_loop(lambda s: ~unpacked(s).done.all() & (s[1] < _MAX_STEPS), advance, start))
@@ -127,15 +130,25 @@ def find_root(
     Secant steps, with bisection where they stall. `slope` is a rough derivative for the first
     step. The search runs to full precision, or takes one last step once within `residual` of zero.
     """
+    settings = lax.stop_gradient(tuple(map(jnp.asarray, (low, high, guess, slope))))
+    return _root(as_tree(function, settings[2]), settings, residual)
 
-    def solve(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-        return tuple(search(f, low, high, x, slope, residual))  # type: ignore[return-value]
 
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
-        derivative = linear(jnp.ones_like(y))
-        # Flat only where there is no root, and that tangent is dropped below.
-        return y / jnp.where(jnp.abs(derivative) > 1e-60, derivative, 1.0)
+@eqx.filter_custom_jvp
+def _root(
+    function: Callable[[Array], Array], settings: tuple[Array, Array, Array, Array], residual: float
+) -> Root:
+    return _search(function, *settings, residual)
 
-    value, side = lax.custom_root(function, lax.stop_gradient(guess), solve, divide, has_aux=True)
-    side = lax.stop_gradient(side)
-    return Root(jnp.where(side == 0, value, lax.stop_gradient(value)), side)
+
+@_root.def_jvp
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Root, Root]:
+    function, root = primals[0], sealed(_root)(*primals)
+    slope = jax.jvp(function, (root.value,), (jnp.ones_like(root.value),))[1]
+    moved = eqx.filter_jvp(lambda function: function(root.value), (function,), (tangents[0],))[1]
+    # Flat only where there is no root, and there the derivative is zero.
+    usable = (root.side == 0) & (jnp.abs(slope) > 1e-60)
+    zeros = jnp.zeros_like(root.value)
+    return root, Root(
+        zeros if moved is None else jnp.where(usable, -moved / jnp.where(usable, slope, 1.0), 0.0), zeros
+    )

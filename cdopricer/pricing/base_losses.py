@@ -31,9 +31,7 @@ def expected_capped_loss(
     severity: Severity,
     strike: Array,
 ) -> Array:
-    # A default now lowers the strike by that name's amount, so then the nodes must serve that range.
-    lowest = strike if marginals.shifts is None else jnp.maximum(strike - jnp.max(severity.outcomes), 0.0)
-    nodes = conditional(copula, marginals.entries, engine.focus(severity, lowest, strike))
+    nodes = conditional(copula, marginals.entries, engine.focus(severity, strike, strike))
     own, change = marginals.split(nodes.probabilities)
     return engine.expected_loss(Nodes(own, nodes.weights), change, severity, strike)
 

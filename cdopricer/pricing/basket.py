@@ -19,6 +19,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.attribution import attribute
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
 from cdopricer.pricing.tranche import expected_fractions, model_status
 
@@ -65,8 +66,10 @@ def _vanishing_excess(excess: Float[Array, " name"], arguments: tuple[Any, ...])
 
 @_vanishing_excess.def_jvp
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    zero = jnp.zeros(primals[1][0].rank.shape)
-    return zero, zero if tangents[0] is None else name_triggers(*primals[1]) @ tangents[0]
+    if tangents[0] is None:
+        return (jnp.zeros(primals[1][0].rank.shape),) * 2
+    # The names' triggers multiply zero, but their derivative matters to a second one.
+    return eqx.filter_jvp(lambda excess, arguments: name_triggers(*arguments) @ excess, primals, tangents)
 
 
 def basket_values(
@@ -112,6 +115,7 @@ def basket_legs(
     model: AbstractModel,
     engine: AbstractNodeEngine,
 ) -> Legs:
+    basket = with_extra_dates(basket, pool)
     status = model_status(pool, discount, model, basket.is_valid(jnp.sum(pool.alive)))
     return make_legs(
         *basket_values(basket, pool, discount, model, engine), basket.coupon, basket.schedule, status

@@ -17,6 +17,7 @@ from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, is_concrete
 from cdopricer.numerics.shapes import padded_size, with_fields
+from cdopricer.pricing.distress import is_calm
 
 # Under a reset the loss rises and falls again with the factor, so it needs nodes over more of it.
 _RESET_NODES = 64
@@ -51,7 +52,9 @@ class Marginals(NamedTuple):
         cases = entries.reshape(len(entries), -1, self.probabilities.shape[-1])
         own, shifts = cases[:, 0], self.shifts.reshape(-1, *cases.shape[1:])
         gaps = jax.lax.stop_gradient(cases.at[:, 0].set(1.0) - own[:, None])
-        return own, sum(shifts[:, k] * gaps[:, k] for k in range(cases.shape[1]))
+        return own, sum(
+            (shifts[:, k] * gaps[:, k] for k in range(1, cases.shape[1])), shifts[:, 0] * gaps[:, 0]
+        )
 
     @property
     def shifted(self) -> Float[Array, "date entry"]:
@@ -98,7 +101,8 @@ def _read_facts(pool: Pool, model: AbstractModel, pad: bool) -> Pool:
     if pad:
         pool = pool.with_curves(pool.curves.with_pillars(padded_size(len(pool.curves.times))))
     identical = identical and bool(equal) and plain
-    return with_fields(pool, equal_losses=equal, identical=identical, _few_odd=equal or _few_odd(pool))
+    kernels = {"_few_odd": equal or _few_odd(pool), "_calm": is_concrete(pool) and is_calm(pool)}
+    return with_fields(pool, equal_losses=equal, identical=identical, **kernels)
 
 
 def _few_odd(pool: Pool) -> bool | None:
@@ -138,9 +142,8 @@ def exposure(
         count = jnp.sum(alive, keepdims=True)
         shares = (alive / count)[None, :]
         probabilities = with_fields(curves, hazards=shares @ curves.hazards).default_probability(times).T
-        return Exposure(
-            probabilities, *(Severity(shares @ x, True, pool.size, counts=count) for x in amounts)
-        )
+        lost, recovered = (Severity(shares @ x, True, pool.size, counts=count) for x in amounts)
+        return Exposure(probabilities, lost, recovered)
 
     probabilities = curves.default_probability(times).T * alive[None, :]
     fixed = [Severity(amount, pool.equal_losses, counts=alive, few_odd=pool._few_odd) for amount in amounts]

@@ -16,7 +16,7 @@ from cdopricer.numerics.checks import InputError, NoSolutionError, broadcast, ch
 from cdopricer.numerics.gradients import through_gradient
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
-from cdopricer.numerics.shapes import with_fields
+from cdopricer.numerics.shapes import array_module, with_fields
 from cdopricer.pricing.base_correlation import BaseCorrelation
 from cdopricer.pricing.base_losses import expected_capped_loss, is_beyond
 from cdopricer.pricing.exposure import Marginals, exposure, with_known_facts
@@ -124,6 +124,17 @@ class MappedCorrelation(AbstractModel):
             "a mapped skew has no copula until it meets a pool; pass `model.onto(pool, maturity)`"
         )
 
+    def _quoted(self, maturity: Any) -> Any:
+        """The maturity at which the skew is read, for a contract of this one."""
+        if self.maturity is None and (known := self.skew.maturities) is not None:
+            xp = array_module(maturity, known)
+            return xp.asarray(xp.clip(maturity, xp.asarray(known)[0], xp.asarray(known)[-1]))
+        return (
+            array_module(maturity).asarray(maturity)
+            if isinstance(self.maturity, str | None)
+            else self.maturity
+        )
+
     def onto(self, pool: Pool, maturity: Any) -> BaseCorrelation:
         """The skew for `pool` at one maturity in years, by its original strikes."""
         maturity = broadcast(checked(maturity, "maturity", 0, ends="()"), (), "maturity")
@@ -140,9 +151,7 @@ class MappedCorrelation(AbstractModel):
 
 @program
 def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[BaseCorrelation, Array]:
-    skew, quoted = model.skew, maturity if isinstance(model.maturity, str | None) else model.maturity
-    if model.maturity is None and skew.maturities is not None:
-        quoted = jnp.clip(maturity, skew.maturities[0], skew.maturities[-1])
+    skew, quoted = model.skew, model._quoted(maturity)
 
     def at(pool: Pool, time: Array) -> tuple[Any, ...]:
         (probabilities,), severity, *_ = exposure(pool, time[None], skew.recovery)

@@ -15,6 +15,7 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.programs import program
 from cdopricer.pricing.basket import as_tranche
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
 from cdopricer.pricing.tranche import (
@@ -39,6 +40,7 @@ def simulated_legs(
     model: AbstractModel,
     engine: MonteCarlo,
 ) -> Legs:
+    contract = with_extra_dates(contract, pool)
     schedule = contract.schedule
     if isinstance(contract, Tranche):
         tranche, valid, parts = contract, contract.is_valid(), 1

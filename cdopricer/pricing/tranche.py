@@ -16,6 +16,7 @@ from cdopricer.numerics.shapes import array_module, with_fields
 from cdopricer.pricing.arbitrage import violations
 from cdopricer.pricing.base_correlation import BaseCorrelation, ByStrike, read
 from cdopricer.pricing.base_losses import base_losses
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, exposure, facts_hold
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
 from cdopricer.pricing.many_strikes import shared_base_losses, shares_nodes
@@ -118,6 +119,7 @@ def expected_fractions(
 def tranche_legs(
     tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Legs:
+    tranche = with_extra_dates(tranche, pool)
     lost, retired = expected_fractions(tranche, pool, model, engine)
     protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
     status = model_status(pool, discount, model, tranche.is_valid())

@@ -16,6 +16,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import broadcast, checked
 from cdopricer.pricing.attribution import attribute
 from cdopricer.pricing.basket import name_triggers, payments, triggered_fraction
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import exposure, unmerged, with_known_facts
 from cdopricer.pricing.legs import default_discounts
 from cdopricer.pricing.price import DEFAULT_ENGINE, price, resolve
@@ -44,6 +45,7 @@ def _contributions(
     pool: Pool,
     model: AbstractModel,
 ) -> Array:
+    contract = with_extra_dates(contract, pool)
     if isinstance(contract, NthToDefault):
         triggers = name_triggers(
             contract, pool, discount, model, engine, triggered_fraction(contract, pool, model, engine)

@@ -1,9 +1,8 @@
 """The change in value between two days, cause by cause."""
 
-import collections
 import dataclasses
 import datetime as dt
-import functools
+import logging
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,11 +13,9 @@ from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
-from cdopricer.numerics.shapes import with_fields
-from cdopricer.pricing.base_correlation import BaseCorrelation
-from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.risk.book import as_list
+from cdopricer.risk.revaluation import Revaluation, still_open
 from cdopricer.risk.valuer import Valuer
 
 
@@ -64,18 +61,12 @@ def explain(
     if seasonings[0] != seasonings[1] and any(isinstance(trade, BasketTrade) for trade in listed):
         raise InputError("a default changes a basket's ranks; book what is left of it anew")
 
-    rolled = dataclasses.replace(old.on(new.date), discount=new.discount)
-    known = dict(
-        zip(new.quotes.names, zip(new.quotes.alive, new.quotes.by_name("recovery"), strict=True), strict=True)
-    )
+    moved_on = old.on(new.date)
+    rolled = dataclasses.replace(moved_on, discount=new.discount)
     # A name that is no longer listed has left the pool, and keeps its last recovery.
-    alive, recovery = np.array(
-        [
-            known.get(name, (False, r))
-            for name, r in zip(old.quotes.names, old.quotes.by_name("recovery"), strict=True)
-        ]
-    ).T
-    if not (alive := (alive > 0) & old.quotes.alive).any():
+    rows = new.quotes.positions(old.quotes.names)
+    recovery = np.where(rows >= 0, new.quotes.by_name("recovery")[rows], old.quotes.by_name("recovery"))
+    if not (alive := (rows >= 0) & new.quotes.alive[rows] & old.quotes.alive).any():
         raise InputError("the two markets have no surviving name in common")
     names = dataclasses.replace(rolled.quotes, defaulted=~alive)
     seasoned = dataclasses.replace(rolled, quotes=names, seasoning=(seasonings[1][0], seasonings[1][1]))
@@ -83,59 +74,50 @@ def explain(
 
     first = Valuer(old, old_model, engine)
     values = [first.value(first.book(listed))]
-    values += [
-        Later(first, new.date, market).value(listed) for market in (None, rolled, seasoned, recovered, new)
-    ]
+    for market in (moved_on, rolled, seasoned, recovered, new):
+        values.append(Revaluation(first, new.date, lambda market=market: market).value(listed))  # type: ignore[misc]
     last = Valuer(new, new_model, engine)
-    values.append(last.value(last.book(_still_open(listed, old.date, new.date))))
-    paid = sum(
-        trade.position * (trade.lost(seasonings[1][1]) - trade.lost(seasonings[0][1]))
-        for trade in listed
-        if isinstance(trade, Trade) and (trade.start is None or trade.start <= new.date)
-    )
+    values.append(last.value(last.book(still_open(listed, old.date, new.date))))
+    paid = _payments(listed, old, new)
     return Explanation(
         *[values[0], *np.diff(values).tolist(), values[-1], paid, carry(listed, old, new.date)]
     )
 
 
-def _still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
-    ends = {
-        maturity: dates.standard_maturity(then, maturity) for maturity in {trade.maturity for trade in trades}
-    }
-    return [
-        trade
-        if trade.maturity == ends[trade.maturity]
-        else dataclasses.replace(trade, maturity=ends[trade.maturity])
-        for trade in trades
-        if ends[trade.maturity] > now
+def _payments(trades: Sequence[AnyTrade], old: Market, new: Market) -> float:
+    """On the defaults between the two markets that fell within each trade's protection."""
+    (factor, before), (_, after) = (map(float, market.pool.seasoning()) for market in (old, new))
+    sizes = factor * np.asarray(old.pool.weights)
+    days, recovery = (
+        new.quotes.default_dates or [None] * len(new.quotes.names),
+        new.quotes.by_name("recovery"),
+    )
+    dated = [
+        (day, size * (1 - recovery[row]))
+        for size, row in zip(sizes, new.quotes.positions(old.quotes.names), strict=True)
+        if size > 0 and row >= 0 and not new.quotes.alive[row] and (day := days[row]) is not None
     ]
-
-
-class Later:
-    """Values trades on a later day, in `market` or with all quotes held, at the same correlations."""
-
-    def __init__(self, valuer: Valuer, date: dt.date, market: Market | None = None) -> None:
-        self.date, self._before, self._given = date, valuer, market
-        self._valuer = functools.cache(self._valuer_to)
-
-    @functools.cached_property
-    def _market(self) -> Market:
-        return self._given or self._before.market.on(self.date)
-
-    def _valuer_to(self, maturity: dt.date) -> Valuer:
-        before, model = self._before.market, self._before.model
-        if isinstance(model, MappedCorrelation):
-            model = model.onto(before.pool, dates.years_between(before.date, maturity))
-        elif isinstance(model, BaseCorrelation) and model.maturities is not None:
-            elapsed = dates.years_between(before.date, self.date)
-            model = with_fields(model, maturities=np.asarray(model.maturities) - elapsed)
-        return Valuer(self._market, model, self._before.engine)
-
-    def value(self, trades: Sequence[AnyTrade]) -> float:
-        by_maturity = collections.defaultdict(list)
-        for trade in _still_open(trades, self._before.market.date, self.date):
-            by_maturity[self._valuer(trade.maturity)].append(trade)
-        return sum((valuer.value(valuer.book(some)) for valuer, some in by_maturity.items()), 0.0)
+    undated, paid = after - before - sum(loss for _, loss in dated), 0.0
+    for trade in (trade for trade in trades if isinstance(trade, Trade)):
+        start, end = trade.start or old.date, dates.standard_maturity(old.date, trade.maturity)
+        if start > new.date:
+            continue
+        earlier = 0.0 if trade.reset else sum(loss for day, loss in dated if trade.start and day < start)
+        covered = sum(loss for day, loss in dated if day <= end and not (trade.start and day < start))
+        lost = [trade.lost(before + earlier + x) for x in (0.0, covered, covered + undated)]
+        if (end < new.date or start > old.date + dates.DAY) and lost[2] - lost[1] > 1e-9:
+            logging.getLogger("cdopricer").warning(
+                "trade %s gave protection only from %s to %s, and is taken to pay %s on defaults that"
+                " have no date. Give each its default_date in the pool",
+                *(
+                    trade.id,
+                    max(start, old.date),
+                    min(end, new.date),
+                    f"{trade.notional * (lost[2] - lost[1]):,.0f}",
+                ),
+            )
+        paid += trade.position * (lost[2] - lost[0])
+    return paid
 
 
 def carry(trades: Sequence[AnyTrade], market: Market, until: dt.date) -> float:

@@ -3,13 +3,14 @@
 import dataclasses
 import datetime as dt
 import functools
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
 
-from cdopricer.contracts.trade import AnyTrade
+from cdopricer.contracts.trade import AnyTrade, Trade
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
@@ -17,12 +18,11 @@ from cdopricer.market.quote_slopes import QuoteSlopes
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
-from cdopricer.pricing.base_correlation import BaseCorrelation
-from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.risk.book import as_list
 from cdopricer.risk.bumps import GAMMA_STEP
-from cdopricer.risk.explain import Later, carry
+from cdopricer.risk.explain import carry
+from cdopricer.risk.revaluation import Refit, RemappedJumps, Revaluation, remappable
 from cdopricer.risk.valuer import Slopes, Valuer, total
 
 
@@ -30,7 +30,8 @@ from cdopricer.risk.valuer import Slopes, Valuer, total
 class TradeRisk:
     """In currency and to the holder, unless said otherwise. A hedge is a notional of protection to buy.
 
-    Hedges mature with the trade, or with a book's last. Gammas, jumps and theta hold the correlations.
+    Hedges mature with the trade, or with a book's last. Gammas hold the correlations, and so do jumps
+    unless they are remapped. The rest follow the choice of `correlations`.
     """
 
     names: tuple[str, ...]
@@ -49,7 +50,7 @@ class TradeRisk:
     rate01_by_pillar: Float[np.ndarray, " pillar"]
     """The derivative in each zero rate, through the CDS bootstrap, times 1 bp."""
     theta: float
-    """The change in clean value over one calendar day, with all quotes held."""
+    """The change in clean value over one calendar day, with CDS quotes and zero rates held."""
     carry: float
     """That day's coupon."""
     cs01_by_tenor: Float[np.ndarray, "name tenor"]
@@ -62,6 +63,9 @@ class TradeRisk:
     """The change in value if a name defaults now, plus the payment."""
     hedge_notional: Float[np.ndarray, " name"]
     """Of the par CDS that cancels each name's `cs01`."""
+    recovery01_revalued: float | None = None
+    """The change in value if every recovery is a point higher, by full revaluation with the quotes held. A
+    price has kinks in recovery, so this can be far from the sum of `recovery01`. None if it has no value."""
 
     @property
     def cs01(self) -> Float[np.ndarray, " name"]:
@@ -113,32 +117,51 @@ def last_maturity(trades: Sequence[AnyTrade], date: dt.date) -> dt.date:
 class Greeks:
     """Measures trade after trade on one market, and keeps the work that they share.
 
-    `to_quotes` says how the model responds as the market moves.
+    `to_quotes` says how the model responds to small moves, and `remapped` or `refit` to large ones.
     """
 
-    def __init__(self, valuer: Valuer, to_quotes: Callable[[Slopes], QuoteSlopes]) -> None:
-        self.valuer, self._to_quotes = valuer, to_quotes
+    def __init__(
+        self,
+        valuer: Valuer,
+        to_quotes: Callable[[Slopes], QuoteSlopes],
+        remapped: bool = False,
+        refit: Refit | None = None,
+    ) -> None:
+        self.valuer, self._to_quotes, market = valuer, to_quotes, valuer.market
         self._hedges = functools.cache(self._hedge_slopes)
-        self._tomorrow = Later(valuer, valuer.market.date + dates.DAY)
+        self._jumps = RemappedJumps(valuer) if remapped else None
+        today, tomorrow = market.date, market.date + dates.DAY
+        self._tomorrow = Revaluation(valuer, tomorrow, lambda: market.on(tomorrow), remapped, refit)
+        self._recovered = Revaluation(valuer, today, lambda: _recovering_more(market), remapped, refit)
+        # A search stops short of its optimum, so today's value is taken after the same search.
+        self._unmoved = Revaluation(valuer, today, lambda: market, refit=refit) if refit else None
+        self._warn = functools.cache(logging.getLogger("cdopricer").warning)
 
     @classmethod
     def of(cls, market: Market, model: AbstractModel, engine: AbstractEngine, correlations: str) -> "Greeks":
-        if correlations not in ("held", "remapped"):
-            raise InputError(f"correlations must be held or remapped, not {correlations!r}")
-        if correlations == "remapped" and not isinstance(model, MappedCorrelation):
-            if not isinstance(model, BaseCorrelation):
-                raise InputError(
-                    "only base correlations can be remapped; a copula's are held or recalibrated"
-                )
-            # Onto its own pool and maturity, so that the value is the same.
-            model = MappedCorrelation(model, market.pool, maturity="contract")
-        valuer = Valuer(market, model, require_nodes(engine, "risk"))
+        valuer = Valuer(market, remappable(model, market, correlations), require_nodes(engine, "risk"))
 
         def to_quotes(slopes: Slopes) -> QuoteSlopes:
             pool = total([slopes.pool, slopes.remapping]) if correlations == "remapped" else slopes.pool
             return valuer.curves.to_quotes(pool, slopes.rates)
 
-        return cls(valuer, to_quotes)
+        return cls(valuer, to_quotes, correlations == "remapped")
+
+    def _recovery_change(self, trades: Sequence[AnyTrade], value: float) -> float | None:
+        try:
+            return self._recovered.value(trades) - value
+        except InputError as error:
+            self._warn("recovery01_revalued is left out, since with a point more recovery: %s", str(error))
+            return None
+
+    def _jumps_to_default(self, trades: Sequence[AnyTrade], held: np.ndarray) -> np.ndarray:
+        tranches = [trade for trade in trades if isinstance(trade, Trade)]
+        if self._jumps is None or not tranches:
+            return held
+        baskets = [trade for trade in trades if not isinstance(trade, Trade)]
+        return self._jumps.of(tranches) + (
+            self.valuer.slopes(self.valuer.book(baskets)).moves[0] if baskets else 0.0
+        )
 
     def _hedge_slopes(self, maturity: dt.date, coupon: float | None) -> tuple[Any, np.ndarray]:
         schedule, curves = Schedule.standard(self.valuer.market.date, maturity), self.valuer.curves
@@ -158,6 +181,7 @@ class Greeks:
         # A tranche that is used up is the difference of two base tranches, which leaves rounding.
         open_position = abs(held) > 1e-9 * trades[0].notional
 
+        unmoved = self._unmoved.value(trades) if self._unmoved else value
         jumps, *bumped = slopes.moves
         parameters = valuer.parameters.feasible(slopes.parameters)
         correlations = [parameters[name].sum() for name in valuer.parameters.correlation_parameters()]
@@ -170,11 +194,18 @@ class Greeks:
             correlation01=0.01 * float(sum(correlations)) if correlations else None,
             parameters=parameters,
             rate01_by_pillar=1e-4 * quoted.rates,
-            theta=self._tomorrow.value(trades) - value,
-            carry=carry(trades, market, self._tomorrow.date),
+            theta=self._tomorrow.value(trades) - unmoved,
+            carry=carry(trades, market, market.date + dates.DAY),
             cs01_by_tenor=1e-4 * quoted.spreads,
             recovery01=0.01 * quoted.recovery,
             gamma=1e-8 * valuer.bumps.gamma(*bumped),
-            jump_to_default=jumps,
+            jump_to_default=self._jumps_to_default(trades, jumps),
             hedge_notional=-quoted.spreads.sum(axis=1) / own,
+            recovery01_revalued=self._recovery_change(trades, unmoved),
         )
+
+
+def _recovering_more(market: Market) -> Market:
+    quotes = market.quotes
+    recovery = quotes.by_name("recovery") + 0.01 * quotes.alive
+    return dataclasses.replace(market, quotes=dataclasses.replace(quotes, recovery=recovery))

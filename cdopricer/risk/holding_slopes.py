@@ -22,6 +22,7 @@ from cdopricer.market.quote_slopes import PoolSlopes
 from cdopricer.numerics.programs import large_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.basket import basket_values, values_after_defaults
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.tranche import (
@@ -42,7 +43,7 @@ class HoldingSlopes(NamedTuple):
     pool: PoolSlopes
     rates: Any
     model: Any
-    moves: Float[Array, "output 1+other name"]
+    moves: Any
     """The change in value if a name defaults now, payment included, or takes its hazards in `others`."""
 
 
@@ -64,24 +65,27 @@ def holding_slopes(
     pool: Pool,
     discount: DiscountCurve,
     engine: AbstractNodeEngine,
-    others: Float[Array, "other name pillar"],
+    others: Any,
 ) -> HoldingSlopes:
+    """`others` are hazards, as [other, name, pillar]."""
     holding, model = row
     contract = holding.contract
 
     def values(inputs: HoldingSlopes) -> Array:
         moved = with_inputs(pool, inputs.pool), with_fields(discount, zero_rates=inputs.rates), inputs.model
-        if isinstance(contract, NthToDefault):
-            return holding.values(*basket_values(contract, *moved, engine))
-        return holding.values(*_tranche_legs(contract, *moved, engine, others, inputs.moves))
+        dated = with_extra_dates(contract, moved[0])
+        if isinstance(dated, NthToDefault):
+            return holding.values(*basket_values(dated, *moved, engine))
+        return holding.values(*_tranche_legs(dated, *moved, engine, others, inputs.moves))
 
     shifts = jnp.zeros((1 + len(others), pool.size))
     _, pull_back = eqx.filter_vjp(values, HoldingSlopes(inputs_of(pool), discount.zero_rates, model, shifts))
     (found,) = jax.vmap(pull_back)(jnp.eye(len(holding.amounts)))
     if isinstance(contract, NthToDefault):
+        basket = with_extra_dates(contract, pool)
 
         def value(pool: Pool, defaults: Array) -> Array:
-            return holding.values(*values_after_defaults(contract, pool, discount, model, engine, defaults))
+            return holding.values(*values_after_defaults(basket, pool, discount, model, engine, defaults))
 
         found = found._replace(moves=_name_by_name(value, pool, others))
     return found._replace(moves=found.moves * pool.alive[None, None, :])
@@ -113,11 +117,11 @@ def _tranche_legs(
 ) -> tuple[Array, Array]:
     """Per unit of original notional."""
     exposed = _with_jump_level(exposed_to(tranche, pool, model), pool, model)
-    fixed = jax.lax.stop_gradient(pool)
+    fixed, held = jax.lax.stop_gradient((pool, tranche))
 
     def case(hazards: Array) -> Array:
         return _with_jump_level(
-            exposed_to(tranche, with_hazards(fixed, hazards), model), fixed, model
+            exposed_to(held, with_hazards(fixed, hazards), model), fixed, model
         ).probabilities
 
     if pool.identical:
@@ -129,9 +133,11 @@ def _tranche_legs(
         jnp.broadcast_to(jnp.tile(shifts, (1, exposed.lost.levels)), (dates, len(shifts), entries)),
     )
     # This program runs few times for its size, so it is better off with fewer grids to compile.
-    kinds = (with_fields(severity, smallest_grid=64) for severity in (exposed.lost, exposed.recovered))
+    by_loss, by_recovery = (
+        with_fields(severity, smallest_grid=64) for severity in (exposed.lost, exposed.recovered)
+    )
     fractions = expected_fractions(
-        tranche, pool, model, engine, Exposure(exposed.probabilities, *kinds, moves)
+        tranche, pool, model, engine, Exposure(exposed.probabilities, by_loss, by_recovery, moves)
     )
 
     # What a default now takes of each tranche, and retires.

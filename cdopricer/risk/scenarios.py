@@ -4,7 +4,7 @@ import concurrent.futures
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +21,13 @@ from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.parallel import map_on_devices, run_jobs
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
+from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.many_strikes import shares_nodes
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.tranche import tranche_legs
 from cdopricer.risk.book import as_list, structures
+from cdopricer.risk.revaluation import remappable
 from cdopricer.risk.shocks import Scenario, after_defaults, shifted, shocked
 from cdopricer.risk.valuer import Valuer
 
@@ -58,10 +60,12 @@ def run_scenarios(
     model: AbstractModel,
     engine: AbstractEngine = DEFAULT_ENGINE,
     *,
+    correlations: Literal["held", "remapped"] = "held",
     executor: concurrent.futures.Executor | None = None,
 ) -> ScenarioResults:
-    """Each trade's profit in each scenario. Curves are bootstrapped again; scaling and mapping are held.
+    """Each trade's profit in each scenario. Curves are bootstrapped again, and index scaling is held.
 
+    Base correlations are "held" at their strikes, or "remapped" onto each shocked pool as in `trade_risk`.
     Batches are shared out over all JAX devices, and over the workers of any `executor`.
     """
     listed, cases, engine = as_list(trades), list(scenarios), require_nodes(engine, "a scenario")
@@ -69,15 +73,19 @@ def run_scenarios(
         raise InputError(f"scenarios times trades is above the limit of {_MOST_RESULTS:,}; split the run")
     if len({case.id for case in cases}) < len(cases):
         raise InputError("two scenarios have one id")
-    valuer, alive = Valuer(market, model, engine), set(np.array(market.quotes.names)[market.quotes.alive])
+    model = remappable(model, market, correlations)
+    valuer, alive = Valuer(market, model, engine), np.append(market.quotes.alive, False)
     for case in cases:
         for shock in case.shocks:
-            if shock.name is not None and shock.name not in alive:
+            if shock.name is not None and not alive[market.quotes.positions([shock.name])[0]]:
                 raise InputError(f"scenario {case.id}: {shock.name} is not a surviving name of the pool")
             if shock.correlation and not valuer.parameters.correlation_parameters():
                 raise InputError(f"scenario {case.id}: {type(model).__name__} has no correlation to shock")
 
-    jobs = [(listed, cases[k : k + _PER_JOB], market, model, engine) for k in range(0, len(cases), _PER_JOB)]
+    jobs = [
+        (listed, cases[k : k + _PER_JOB], market, model, engine, correlations == "remapped")
+        for k in range(0, len(cases), _PER_JOB)
+    ]
     profit = np.zeros((len(cases), len(listed)))
     errors: dict[str, str] = {}
     for k, (values, failures) in run_jobs(_profits, jobs, executor):
@@ -92,7 +100,7 @@ def run_scenarios(
 def _one_kind(pools: Sequence[Pool]) -> Pool:
     """Stacked, with the static facts that hold for all."""
     facts: dict[str, Any] = {
-        key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical")
+        key: all(getattr(pool, key) for pool in pools) for key in ("equal_losses", "identical", "_calm")
     }
     kernels = {pool._few_odd for pool in pools}
     facts["_few_odd"] = kernels.pop() if len(kernels) == 1 else None
@@ -105,6 +113,7 @@ def _profits(
     market: Market,
     model: AbstractModel,
     engine: AbstractNodeEngine,
+    remapped: bool,
 ) -> tuple[np.ndarray, dict[str, str]]:
     groups = structures(trades, market.date, lambda count, reset: shares_nodes(count, reset, model, engine))
     valuer_at = functools.cache(lambda shift: Valuer(market, shifted(model, shift), engine))
@@ -115,20 +124,26 @@ def _profits(
         try:
             valuer = valuer_at(sum(shock.correlation for shock in scenario.shocks))
             pool, defaults = shocked(scenario, market)
-            after = valuer.compiled(after_defaults(pool, defaults))
+            after = valuer.compiled(left := after_defaults(pool, defaults))
             # A basket keeps its ranks, so it is valued on the pool before the defaults.
             before = unmerged(valuer.compiled(pool)) if has_baskets else None
             marks = np.pad(defaults, (0, after.size - len(defaults)))
-            rows.append((after, before, marks, [valuer.compiled_model(c) for c, _ in groups]))
+            for_tranches, for_baskets = (
+                dataclasses.replace(valuer, moved_pool=p) if remapped else valuer for p in (left, pool)
+            )
+            models = [
+                (for_tranches if isinstance(c, Tranche) else for_baskets).compiled_model(c) for c, _ in groups
+            ]
+            rows.append((after, before, marks, models))
             kept.append(k)
         except InputError as error:
             if not k:
                 raise
             errors[scenario.id] = str(error)
-    afters, befores, marks, models = zip(*rows, strict=True)
+    afters, befores, marks, all_models = zip(*rows, strict=True)
 
     values = np.full((len(scenarios) + 1, len(trades)), np.nan)
-    for (contract, members), by_row in zip(groups, zip(*models, strict=True), strict=True):
+    for (contract, members), by_row in zip(groups, zip(*all_models, strict=True), strict=True):
         if isinstance(contract, Tranche):
             function: Any = _tranche_values
             inputs: Any = _one_kind(afters), stacked(by_row)
@@ -160,4 +175,9 @@ def _basket_values(
     row: tuple[Any, ...], basket: Any, discount: DiscountCurve, engine: AbstractNodeEngine
 ) -> Any:
     pool, model, defaults = row
-    return tuple(x[None] for x in values_after_defaults(basket, pool, discount, model, engine, defaults))
+    return tuple(
+        x[None]
+        for x in values_after_defaults(
+            with_extra_dates(basket, pool), pool, discount, model, engine, defaults
+        )
+    )

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from cdopricer.copulas.base import AbstractModel
+from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
@@ -40,6 +41,9 @@ class Scenario:
     id: str
     shocks: tuple[Shock, ...]
 
+    def __post_init__(self) -> None:
+        copy_inputs(self)
+
 
 def shocked(scenario: Scenario, market: Market) -> tuple[Pool, np.ndarray]:
     """The pool with shocked curves and recoveries, and who defaults."""
@@ -47,7 +51,7 @@ def shocked(scenario: Scenario, market: Market) -> tuple[Pool, np.ndarray]:
     spreads, recovery = np.array(quotes.spreads, dtype=float), quotes.by_name("recovery").astype(float)
     defaults = np.zeros(len(recovery), dtype=bool)
     for shock in scenario.shocks:
-        rows = quotes.alive if shock.name is None else quotes.names.index(shock.name)
+        rows = quotes.alive if shock.name is None else quotes.positions([shock.name])[0]
         spreads[rows] += shock.spread + shock.relative_spread * np.asarray(quotes.spreads)[rows]
         recovery[rows] += shock.recovery
         defaults[rows] |= shock.default

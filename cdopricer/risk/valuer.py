@@ -68,13 +68,15 @@ class Valuer:
     market: Market
     model: AbstractModel
     engine: AbstractNodeEngine
+    moved_pool: Pool | None = None
+    """In place of the market's, for values alone."""
     _skews: dict[float, AbstractModel] = dataclasses.field(default_factory=dict, init=False)
     _values: dict[tuple[Part, float], np.ndarray] = dataclasses.field(default_factory=dict, init=False)
     _slopes: dict[Part, Any] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
     def pool(self) -> Pool:
-        return self.compiled(self.market.pool)
+        return self.compiled(self.moved_pool or self.market.pool)
 
     @functools.cached_property
     def curves(self) -> MarketSlopes:
@@ -104,7 +106,9 @@ class Valuer:
     def held(self, contract: Any) -> AbstractModel:
         """The model for a contract, with any mapping done."""
         if not isinstance(contract, Tranche) or _maturity(contract) not in self._skews:
-            self._skews[_maturity(contract)] = resolve(contract, self.market.pool, self.model)[1]
+            self._skews[_maturity(contract)] = resolve(
+                contract, self.moved_pool or self.market.pool, self.model
+            )[1]
         return self._skews[_maturity(contract)]
 
     def compiled_model(self, contract: Any) -> AbstractModel:
@@ -143,7 +147,7 @@ class Valuer:
             for some in (bases[k : k + SMALLEST_STRUCTURE] for k in range(0, len(bases), SMALLEST_STRUCTURE)):
                 legs = self.legs(padded_structure(term.tranches(0.0, [base.strike for base in some])), scale)
                 for k, base in enumerate(some):
-                    self._values[base, scale] = legs.factor[k] * np.array(
+                    self._values[base, scale] = float(legs.factor[k]) * np.array(
                         [[legs.protection[k], 1], [legs.annuity[k], 0]]
                     )
         return sum((amounts @ self._values[part, scale] for part, amounts in book.items()), np.zeros(2))
@@ -223,7 +227,7 @@ def _on_devices(function: Callable[..., Any], rows: list[Any], shared: tuple[Any
 
 
 @brief_program
-def _read_with_slopes(skew: BaseCorrelation, strikes: Array, maturity: Array) -> tuple[dict[str, Array], Any]:
+def _read_with_slopes(skew: BaseCorrelation, strikes: Array, maturity: Any) -> tuple[dict[str, Array], Any]:
     def correlations(fields: dict[str, Array]) -> tuple[Array, Any]:
         model = read(with_fields(skew, **fields), strikes, maturity)
         return model.correlations, model
