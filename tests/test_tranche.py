@@ -21,6 +21,9 @@ from support import (
 )
 
 import cdopricer as cp
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.exposure import with_known_facts
+from cdopricer.pricing.tranche import tranche_legs
 
 FLAT = cp.DiscountCurve.flat(0.03)
 FULL = np.array([0, 0.1, 0.25, 0.45, 0.8, 1])
@@ -85,7 +88,10 @@ def quadrature_error(hazards, correlation):
     """As a fraction of the tolerance."""
     strikes = np.array([0, 0.03, 0.06, 0.12, 0.3, 1])
     truth = converged_spreads(hazards, correlation, strikes)
-    ours = cp.price(structure(strikes), pool_of(hazards), FLAT, cp.Gaussian(correlation)).par_spread
+    # On coupon dates alone, as the reference is. A distressed pool's extra dates have their own tests.
+    model = cp.Gaussian(correlation)
+    pool = with_fields(with_known_facts(pool_of(hazards), model, pad=True), _calm=True)
+    ours = tranche_legs(structure(strikes), pool, FLAT, model, cp.Recursion()).par_spread
     return np.max(np.abs(ours - truth) / np.maximum(0.02e-4, 1e-4 * truth))
 
 
