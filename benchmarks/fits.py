@@ -8,7 +8,7 @@ from common import QUOTES, describe_machine, financepy_jobs, race, real_pool
 
 import calibration
 import cdopricer as cp
-from calibration.models import STARTS
+from calibration.tranches.models import STARTS
 
 
 def mean(factor, parameters):

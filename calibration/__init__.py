@@ -1,27 +1,27 @@
 """Calibration of portfolio credit models to index tranche quotes, and to default histories."""
 
-from calibration.base_correlation import bootstrap_base_correlation
-from calibration.compound import CompoundCorrelation, compound_correlations
-from calibration.estimators import (
+from calibration.estimation.estimators import (
     fit_cir_intensity,
     fit_contagion,
     fit_latent_factor,
     fit_mortality,
     fit_single_risk_factor,
 )
-from calibration.fit_file import load_fits, save_fits
-from calibration.fitting import fit
-from calibration.hedging import QuoteRisk, fit_risk, quote_risk
-from calibration.history import calibrate, calibrate_history
-from calibration.likelihood import Estimate
-from calibration.out_of_sample import OutOfSample, out_of_sample
-from calibration.quote_set import QuoteSet
-from calibration.quote_table import read_quotes
-from calibration.quotes import IndexQuote, TrancheQuote
-from calibration.record import Calibration
-from calibration.risk_premia import RiskPremia, fit_risk_premia
-from calibration.solvers import LevenbergMarquardt
-from calibration.statistics import history_statistics
+from calibration.estimation.likelihood import Estimate
+from calibration.estimation.risk_premia import RiskPremia, fit_risk_premia
+from calibration.hedging.risk import QuoteRisk, fit_risk, quote_risk
+from calibration.history.run import calibrate, calibrate_history
+from calibration.history.statistics import history_statistics
+from calibration.quotes.quote_set import QuoteSet
+from calibration.quotes.table import read_quotes
+from calibration.quotes.terms import IndexQuote, TrancheQuote
+from calibration.search.solvers import LevenbergMarquardt
+from calibration.storage.fit_file import load_fits, save_fits
+from calibration.tranches.base_correlation import bootstrap_base_correlation
+from calibration.tranches.compound import CompoundCorrelation, compound_correlations
+from calibration.tranches.fitting import fit
+from calibration.tranches.out_of_sample import OutOfSample, out_of_sample
+from calibration.tranches.record import Calibration
 
 __all__ = [
     "Calibration",

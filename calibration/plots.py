@@ -9,8 +9,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter
 
 import cdopricer as cp
-from calibration.record import Calibration
-from calibration.statistics import parameter_series
+from calibration.history.statistics import parameter_series
+from calibration.tranches.record import Calibration
 from cdopricer.market.dates import years_between
 from cdopricer.plots.canvas import Plot, literal, new_plot
 from cdopricer.pricing.price import price_quietly

@@ -46,12 +46,13 @@ from .market.structural import (
     merton_default_probability,
 )
 from .numerics.checks import InputError, NoSolutionError, Status
-from .pricing.arbitrage import Arbitrage
-from .pricing.base_correlation import BaseCorrelation
 from .pricing.cds import convert_quote
 from .pricing.legs import Legs
-from .pricing.lone_arbitrage import find_arbitrage
-from .pricing.mapping import (
+from .pricing.price import price
+from .pricing.skew.arbitrage import Arbitrage
+from .pricing.skew.base_correlation import BaseCorrelation
+from .pricing.skew.lone_arbitrage import find_arbitrage
+from .pricing.skew.mapping import (
     AbstractMapping,
     ExpectedLossShare,
     MappedCorrelation,
@@ -59,20 +60,19 @@ from .pricing.mapping import (
     SameDetachment,
     ScaledDetachment,
 )
-from .pricing.price import price
-from .risk import large_deviations
-from .risk.contributions import default_sensitivities, name_contributions
-from .risk.default_counts import (
+from .risk.explain import Explanation, explain
+from .risk.greeks import TradeRisk, trade_risk
+from .risk.scenarios import ScenarioResults, run_scenarios
+from .risk.shocks import Scenario, Shock
+from .tail import large_deviations
+from .tail.contributions import default_sensitivities, name_contributions
+from .tail.default_counts import (
     default_count_distribution,
     first_default_intensities,
     nth_default_survival,
 )
-from .risk.distribution import LossDistribution, loss_distribution
-from .risk.explain import Explanation, explain
-from .risk.greeks import TradeRisk, trade_risk
-from .risk.large_pool import large_pool_value_at_risk
-from .risk.scenarios import ScenarioResults, run_scenarios
-from .risk.shocks import Scenario, Shock
+from .tail.distribution import LossDistribution, loss_distribution
+from .tail.large_pool import large_pool_value_at_risk
 
 __all__ = [
     "CDS",

@@ -11,9 +11,9 @@ from typing import Any
 
 import typer
 
-from cdopricer.cli import progress
-from cdopricer.cli.commands import calibrate, demo, filter, loss, price, risk
-from cdopricer.cli.output import notice
+from cdopricer.cli.options import calibrate, demo, filter, loss, price, risk
+from cdopricer.cli.render import progress
+from cdopricer.cli.render.output import notice
 
 app = typer.Typer(
     help="Calibrate, price and hedge tranches and baskets.",
@@ -55,7 +55,7 @@ def _run(name: str, options: Any, prepare: Callable[[], None] | None) -> int:
     try:
         if prepare is not None:
             prepare()
-        work = importlib.import_module(f"cdopricer.cli.{name}")
+        work = importlib.import_module(f"cdopricer.cli.commands.{name}")
         progress.stage("Reading the inputs")
         return 0 if work.run(options) else 1
     except InputError as error:

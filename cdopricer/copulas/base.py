@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.krekel import Krekel
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.copulas.parameters import Parameter, Weights, domains
 from cdopricer.numerics.checks import InputError, is_concrete
 from cdopricer.numerics.display import Readable

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import Nodes
-from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.copulas.nodes.panels import pool_moments
+from cdopricer.copulas.nodes.placement import place_nodes
 from cdopricer.copulas.one_factor import AbstractOneFactor, loadings
-from cdopricer.copulas.panels import pool_moments
 from cdopricer.copulas.parameters import CORRELATION, Parameter, parameter
-from cdopricer.copulas.placement import place_nodes
 from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 
 _FLOOR = 1e-14

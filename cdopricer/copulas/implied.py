@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, Nodes
-from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.copulas.parameters import Parameter, Weights, parameter
 from cdopricer.numerics.checks import InputError, checked
 from cdopricer.numerics.roots import find_root

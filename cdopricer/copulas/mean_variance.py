@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, AbstractPrepared, Nodes
-from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.panels import (
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.copulas.nodes.panels import (
     pilot_scores,
     place_panels,
     pool_moments,

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, Nodes
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.gaussian import gaussian_latent, gaussian_states
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.copulas.parameters import CORRELATION, Parameter, Weights, parameter
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.special import normal_quantile

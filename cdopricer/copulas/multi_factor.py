@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, Nodes
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.gaussian import gaussian_states
-from cdopricer.copulas.panels import tilt_to_marginals
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.copulas.nodes.panels import tilt_to_marginals
 from cdopricer.copulas.parameters import Loadings, Parameter, parameter
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.quadrature import hermite

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, Nodes
-from cdopricer.copulas.focus import Focus
-from cdopricer.copulas.placement import place_nodes
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.copulas.nodes.placement import place_nodes
 from cdopricer.numerics.laws import Law, Quantiles
 from cdopricer.numerics.special import normal_quantile
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractCopula, AbstractPrepared, Nodes
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.gaussian import gaussian_latent
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.copulas.nodes.placement import place_on_lines
 from cdopricer.copulas.one_factor import loadings
 from cdopricer.copulas.parameters import CORRELATION, Domain, Parameter, parameter
-from cdopricer.copulas.placement import place_on_lines
 from cdopricer.numerics.laws import Quantiles, log_unit_gamma, student_t
 from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 

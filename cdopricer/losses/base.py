@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractModel, Nodes
-from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError
 

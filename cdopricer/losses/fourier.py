@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.grid import on_fitting_grid
 from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
+from cdopricer.losses.kernels.grid import on_fitting_grid
+from cdopricer.losses.kernels.stepping import split_steps
 from cdopricer.losses.severity import Severity
-from cdopricer.losses.stepping import split_steps
 from cdopricer.numerics.loops import prefetching_scan
 
 _TERMS_PER_NAME = 6

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.losses.base import AbstractNodeEngine
-from cdopricer.losses.grid import ON_GRID, choose_unit
+from cdopricer.losses.kernels.grid import ON_GRID, choose_unit
 from cdopricer.losses.severity import Severity, running_sum
 from cdopricer.numerics.checks import InputError
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.copulas.focus import Focus
+from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from cdopricer.copulas.focus import Focus
-from cdopricer.losses.odd_names import OddNames
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.losses.kernels.odd_names import OddNames
 from cdopricer.losses.recovery import BetaFraction
 from cdopricer.numerics.shapes import with_fields
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdopricer.plots.canvas import COLOURS, Plot, literal, new_plot
-from cdopricer.risk.distribution import LossDistribution
+from cdopricer.tail.distribution import LossDistribution
 
 _BARS = 120
 

@@ -18,10 +18,10 @@ from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
-from cdopricer.pricing.attribution import attribute
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
-from cdopricer.pricing.tranche import expected_fractions, model_status
+from cdopricer.pricing.tranche.attribution import attribute
+from cdopricer.pricing.tranche.legs import expected_fractions, model_status
 
 
 def payments(pool: Pool) -> Float[Array, " name"]:

@@ -17,7 +17,7 @@ from cdopricer.numerics.checks import NoSolutionError, Status, broadcast, checke
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.legs import Legs, make_legs
-from cdopricer.pricing.tranche import market_status
+from cdopricer.pricing.tranche.legs import market_status
 
 
 @program

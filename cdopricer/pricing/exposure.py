@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
-from cdopricer.copulas.focus import Focus
 from cdopricer.copulas.krekel import Krekel
-from cdopricer.losses.odd_names import MOST_ODD, NEARLY_EQUAL, common_amount
+from cdopricer.copulas.nodes.focus import Focus
+from cdopricer.losses.kernels.odd_names import MOST_ODD, NEARLY_EQUAL, common_amount
 from cdopricer.losses.recovery import BetaFraction
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool

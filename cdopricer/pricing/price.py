@@ -15,14 +15,14 @@ from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError, Status, is_concrete, require_float64
-from cdopricer.pricing.arbitrage import Arbitrage
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
-from cdopricer.pricing.mapping import MappedCorrelation
 from cdopricer.pricing.simulation import simulated_legs
-from cdopricer.pricing.structure import structure_legs
+from cdopricer.pricing.skew.arbitrage import Arbitrage
+from cdopricer.pricing.skew.mapping import MappedCorrelation
+from cdopricer.pricing.tranche.structure import structure_legs
 
 DEFAULT_ENGINE = Recursion()
 

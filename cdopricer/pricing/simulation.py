@@ -18,7 +18,7 @@ from cdopricer.pricing.basket import as_tranche
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
-from cdopricer.pricing.tranche import (
+from cdopricer.pricing.tranche.legs import (
     ceiling,
     exposed_to,
     model_status,

@@ -1,6 +1,1 @@
-"""Sensitivities of trades."""
-
-import lazy_loader
-
-# `cdopricer.large_deviations` looks for this package here, before anything has imported it.
-__getattr__, _, _ = lazy_loader.attach(__name__, ["large_deviations"])
+"""A desk's risk: Greeks, jumps, scenarios and profit explain."""

@@ -17,8 +17,8 @@ from cdopricer.losses.base import AbstractEngine
 from cdopricer.market.dates import standard_maturity
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics.checks import InputError
-from cdopricer.pricing.many_strikes import shares_nodes
-from cdopricer.pricing.structure import SMALLEST_STRUCTURE, padded_structure
+from cdopricer.pricing.tranche.many_strikes import shares_nodes
+from cdopricer.pricing.tranche.structure import SMALLEST_STRUCTURE, padded_structure
 
 
 class Holding(NamedTuple):

@@ -25,7 +25,7 @@ from cdopricer.pricing.basket import basket_values, values_after_defaults
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
-from cdopricer.pricing.tranche import (
+from cdopricer.pricing.tranche.legs import (
     ceiling,
     expected_fractions,
     exposed_to,

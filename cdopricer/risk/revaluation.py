@@ -15,8 +15,8 @@ from cdopricer.market import dates
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.shapes import with_fields
-from cdopricer.pricing.base_correlation import BaseCorrelation
-from cdopricer.pricing.mapping import MappedCorrelation
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation
+from cdopricer.pricing.skew.mapping import MappedCorrelation
 from cdopricer.risk.shocks import after_defaults
 from cdopricer.risk.valuer import Valuer
 

@@ -23,9 +23,9 @@ from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
-from cdopricer.pricing.many_strikes import shares_nodes
 from cdopricer.pricing.price import DEFAULT_ENGINE
-from cdopricer.pricing.tranche import tranche_legs
+from cdopricer.pricing.tranche.legs import tranche_legs
+from cdopricer.pricing.tranche.many_strikes import shares_nodes
 from cdopricer.risk.book import as_list, structures
 from cdopricer.risk.revaluation import remappable
 from cdopricer.risk.shocks import Scenario, after_defaults, shifted, shocked

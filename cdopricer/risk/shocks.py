@@ -10,7 +10,7 @@ from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.shapes import with_fields
-from cdopricer.pricing.mapping import MappedCorrelation
+from cdopricer.pricing.skew.mapping import MappedCorrelation
 
 
 @dataclasses.dataclass(frozen=True)

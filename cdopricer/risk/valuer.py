@@ -22,14 +22,14 @@ from cdopricer.market.snapshot import Market
 from cdopricer.numerics.parallel import map_on_devices
 from cdopricer.numerics.programs import brief_program, program
 from cdopricer.numerics.shapes import stacked, with_fields
-from cdopricer.pricing.base_correlation import BaseCorrelation, read
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
-from cdopricer.pricing.mapping import MappedCorrelation, map_skew
 from cdopricer.pricing.price import raise_on_failure, resolve
-from cdopricer.pricing.structure import SMALLEST_STRUCTURE, padded_structure
-from cdopricer.pricing.tranche import read_skew, strikes_of, tranche_legs
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation, read
+from cdopricer.pricing.skew.mapping import MappedCorrelation, map_skew
+from cdopricer.pricing.tranche.legs import read_skew, strikes_of, tranche_legs
+from cdopricer.pricing.tranche.structure import SMALLEST_STRUCTURE, padded_structure
 from cdopricer.risk.book import BaseTranche, Book, Part, gather
 from cdopricer.risk.bumps import NameBumps
 from cdopricer.risk.holding_slopes import HoldingSlopes, holding_slopes, inputs_of, with_hazards, with_inputs

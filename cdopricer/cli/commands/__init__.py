@@ -1,1 +1,1 @@
-"""The options of each command. Nothing here imports JAX; the work is in the folder above."""
+"""The work of each command."""

@@ -1,56 +1,195 @@
-"""The options of `cdopricer calibrate`."""
+"""`cdopricer calibrate`."""
 
-import dataclasses
+import collections
+import contextlib
 from pathlib import Path
-from typing import Annotated
+from typing import Any, get_args
 
-from typer import Argument, Option
+import calibration
+import cdopricer as cp
+from calibration.history.task import NAMES
+from calibration.tranches.base_correlation import adjacent
+from calibration.tranches.models import BASE_CORRELATION
+from calibration.tranches.objective import WEIGHTINGS
+from cdopricer.cli.inputs.checks import check_outputs, unused_option, written
+from cdopricer.cli.inputs.cluster import executor_at
+from cdopricer.cli.inputs.markets import Markets, read_markets
+from cdopricer.cli.inputs.selection import choose_engine
+from cdopricer.cli.options.calibrate import Options
+from cdopricer.cli.render import fit_tables, progress
+from cdopricer.cli.render.output import notice, print_json, print_table
+from cdopricer.io.results import as_columns
+from cdopricer.io.table import located
+from cdopricer.losses.base import require_nodes
+from cdopricer.numerics.interpolation import Extrapolation, Interpolation
 
-from cdopricer.cli.commands import names, shared
+# Fewer dates of one index say too little to be worth the tables.
+_DATES_FOR_STATISTICS = 5
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """Fit a model to each date and index in QUOTES."""
-
-    quotes: Annotated[Path, Argument(help="A table of tranche quotes.")]
-    pool: Annotated[Path | None, Option(help="The index's names. Without it they are identical.")] = None
-    rate: Annotated[float | None, Option(metavar="PCT", help="A flat, continuously compounded rate.")] = None
-    curve: Annotated[Path | None, Option(help="A table of interest rates.")] = None
-    model: Annotated[str, Option(metavar="NAME", help=f"{', '.join(names.FITTED_MODELS)} or all.")] = (
-        "base-correlation"
+def run(options: Options) -> bool:
+    _choose("--model", options.model, (*NAMES, "all"))
+    settings = {
+        "weights": _choose("--weights", options.weights, WEIGHTINGS),
+        "interpolation": _choose("--interpolation", options.interpolation, get_args(Interpolation)),
+        "extrapolation": _choose("--extrapolation", options.extrapolation, get_args(Extrapolation)),
+        "recovery": _recovery_law(options.recovery),
+        "engine": require_nodes(choose_engine(options.engine), "calibration"),
+    }
+    check_outputs(
+        {"--out": options.out, "--csv": options.csv, "--report": options.report},
+        [options.quotes, options.pool, options.curve],
     )
-    recovery: Annotated[
-        str,
-        Option(
-            metavar="LAW", help="fixed, krekel, or Krekel's recovery:probability in %, as 70:35,40:30,10:35."
-        ),
-    ] = "fixed"
-    interpolation: Annotated[
-        str, Option(metavar="NAME", help="Of base correlations: linear, cubic or monotone.")
-    ] = "linear"
-    extrapolation: Annotated[str, Option(metavar="NAME", help="Beyond their strikes: flat or linear.")] = (
-        "flat"
+    _notice_unused(options)
+    markets = read_markets(options)
+    sets, models = list(markets.pools), NAMES if options.model == "all" else (options.model,)
+    if options.model == BASE_CORRELATION and not markets.errors and not markets.failed:
+        _refuse_gaps(options.quotes, markets)
+
+    several = len(sets) > 1 or options.model == "all"
+    journal = options.out.with_name(f"{options.out.name}.partial") if options.out and several else None
+    progress.stage(
+        f"Calibrating {sets[0].label}" if len(sets) == 1 else f"Calibrating {len(sets)} quote sets"
     )
-    weights: Annotated[str, Option(metavar="NAME", help="1/Q^2, 1/Q or bid-offer.")] = "1/Q^2"
-    starts: Annotated[
-        int | None, Option(min=1, help="Starts of a copula's search. Default: 3 a parameter.")
-    ] = None
-    seed: Annotated[int, Option(min=0, help="Seeds the random starts.")] = 0
-    engine: Annotated[str, Option(metavar="NAME", help="As for `price`, but not monte-carlo.")] = "recursion"
-    compound: Annotated[bool, Option("--compound", help="Also give compound correlations.")] = False
-    scheduler: shared.Scheduler = None
-    date: Annotated[
-        str | None, Option(metavar="YYYY-MM-DD", help="Only this date; or the date, if QUOTES gives none.")
-    ] = None
-    index: Annotated[
-        str | None, Option(metavar="NAME", help="Only this index; or the index, if QUOTES gives none.")
-    ] = None
-    out: Annotated[Path | None, Option(help="Where to save the fits.")] = None
-    csv: shared.Csv = None
-    report: shared.Report = None
-    json: shared.Json = False
-    column: shared.Column = None
-    coupon: Annotated[
-        float | None, Option(metavar="BP", help="The running coupon of upfronts and prices that give none.")
-    ] = None
+    with executor_at(options.scheduler) as executor, located(options.quotes):
+        fits = calibration.calibrate_history(
+            sets,
+            models,
+            pool=markets.pools.__getitem__,
+            discount=markets.discounts.__getitem__,
+            starts=options.starts,
+            seed=options.seed,
+            journal=journal,
+            progress=_announce if several else None,
+            executor=executor,
+            partial=True,
+            **settings,
+        )
+    fits += [
+        calibration.Calibration(each, name, why) for each, why in markets.failed.items() for name in models
+    ]
+    fits.sort(key=lambda fit: (fit.quotes.date, fit.quotes.index))
+    any_good = any(fit.status == "ok" for fit in fits)
+    saved = written(options.out if any_good else None, lambda path: calibration.save_fits(path, fits))
+    if journal is not None and saved:
+        journal.unlink()
+
+    compound = _compound(fits, markets, settings["engine"], settings["recovery"]) if options.compound else {}
+    shown = _present(fits, compound, markets.errors, options)
+    errors = markets.errors + [
+        f"{options.quotes}: {fit.label}: {message}"
+        for fit in fits
+        for message in (fit.left_out if fit.status == "ok" else [fit.message])
+    ]
+    for message in errors:
+        notice(f"error: {message}")
+    return saved and shown and not errors
+
+
+def _notice_unused(options: Options) -> None:
+    names: tuple[str, ...]
+    if options.model == BASE_CORRELATION:
+        names, reason = ("weights", "starts", "seed"), "base correlations meet each quote, with no search"
+    else:
+        names = () if options.model == "all" else ("interpolation", "extrapolation")
+        reason = f"it is for base correlations, and the model is {options.model}"
+    for name in names:
+        if getattr(options, name) != getattr(Options, name):
+            unused_option(f"--{name}", reason)
+
+
+def _refuse_gaps(path: Path, markets: Markets) -> None:
+    """If no maturity of any date has adjacent tranches, the table is wrong for base correlation."""
+    faults = []
+    with located(path):
+        for quotes, pool in markets.pools.items():
+            try:
+                _, loss = quotes.seasoning(pool)
+            except cp.InputError:
+                return  # That is the fault to report, and the calibration does.
+            faults += [(quotes, adjacent(group, loss)[1]) for group in quotes.by_maturity.values()]
+        if all(fault for _, fault in faults):
+            raise cp.InputError(f"{faults[0][0].label}, {faults[0][1]}")
+
+
+def _compound(
+    fits: list[calibration.Calibration],
+    markets: Markets,
+    engine: cp.AbstractEngine,
+    recovery: cp.Krekel | None,
+) -> fit_tables.Compound:
+    given = {each.label: each for each in markets.pools}
+    found = {}
+    for fit in fits:
+        if fit.quotes not in found and (each := given.get(fit.quotes.label)):
+            progress.stage(f"Compound correlations: {each.label}")
+            # A quote set that has no market has been reported as failed.
+            with contextlib.suppress(cp.InputError):
+                market = fit.market or each.market(markets.pools[each], markets.discounts[each])
+                found[fit.quotes] = calibration.compound_correlations(
+                    fit.quotes, market, engine=engine, recovery=recovery
+                )
+    return found
+
+
+def _choose(option: str, value: str, choices: tuple[str, ...]) -> Any:
+    if value not in choices:
+        raise cp.InputError(f"{option} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def _recovery_law(text: str) -> cp.Krekel | None:
+    if text in ("fixed", "krekel"):
+        return cp.Krekel() if text == "krekel" else None
+    try:
+        levels, chances = zip(
+            *([float(x) / 100 for x in pair.split(":")] for pair in text.split(",")), strict=True
+        )
+    except ValueError:
+        raise cp.InputError(
+            f"--recovery must be fixed, krekel or pairs such as 70:35,40:30,10:35, not {text!r}"
+        ) from None
+    with located("--recovery"):
+        return cp.Krekel(levels, chances)
+
+
+def _announce(done: int, total: int, fit: calibration.Calibration) -> None:
+    notice(f"[{done}/{total}] {fit.label}: {fit.status}")
+    progress.stage(f"Calibrating: {done} of {total} fits done, the last on {fit.quotes.date}")
+
+
+def _present(
+    fits: list[calibration.Calibration], compound: fit_tables.Compound, errors: list[str], options: Options
+) -> bool:
+    """Whether every file was written."""
+    dates = collections.Counter(index for index, _ in {(fit.quotes.index, fit.quotes.date) for fit in fits})
+    statistics = (
+        calibration.history_statistics(fits) if max(dates.values()) >= _DATES_FOR_STATISTICS else None
+    )
+
+    def write_csv(path: Path) -> None:
+        rows = []
+        for fit in fits:
+            rows += (own := fit.rows())
+            for row, found in zip(own, compound.get(fit.quotes, []), strict=False):
+                row |= {f"compound_correlation_{k}": root for k, root in enumerate(found.roots, 1)}
+        cp.write_csv(path, as_columns(rows))
+
+    def write_report(path: Path) -> None:
+        progress.stage("Writing the report")
+        from cdopricer.cli.render.report import write_calibration_report
+
+        write_calibration_report(path, fits, compound, statistics)
+
+    done = written(options.csv, write_csv) & written(options.report, write_report)
+    if not options.json:
+        for table in fit_tables.tables(fits, compound, statistics):
+            print_table(*table)
+        return done
+    summaries = [fit.summary() for fit in fits]
+    for fit, summary in zip(fits, summaries, strict=True):
+        for tranche, found in zip(summary["tranches"], compound.get(fit.quotes, []), strict=False):
+            tranche |= {"compound_correlations": found.roots, "reachable": found.reachable}
+    extras = {"statistics": statistics, "errors": errors}
+    print_json({"fits": summaries} | {key: value for key, value in extras.items() if value})
+    return done

@@ -1,0 +1,1 @@
+"""Estimating the dynamic default models."""

@@ -1,0 +1,119 @@
+"""The affine model's risk premia, from a term structure of CDS."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from calibration.search.free_parameters import FreeParameters
+from calibration.search.solvers import LevenbergMarquardt
+from cdopricer import InputError, dynamic
+from cdopricer.dynamic import guards
+from cdopricer.numerics.checks import checked
+
+_WIDTH = 20.0
+"""Of the range, about its start, in which each premium is sought."""
+
+
+@dataclasses.dataclass(frozen=True)
+class RiskPremia:
+    discount: dynamic.AffineDiscount
+    errors: np.ndarray
+    """The model's CDS quotes over the market's, less one, in the quotes' shape."""
+    bond_errors: np.ndarray
+    at_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    """Premia that can move together without moving any quote."""
+    converged: bool
+
+
+class _Quotes(eqx.Module):
+    model: dynamic.AffineContagion
+    state: dynamic.AffineState
+    free: FreeParameters
+    centre: Array
+    market: Array
+    recovery: Array | None
+    rows: tuple[int, ...] = eqx.field(static=True)
+    columns: tuple[int, ...] = eqx.field(static=True)
+
+    def discount(self, point: Any) -> dynamic.AffineDiscount:
+        return self.free.model(self.centre + _WIDTH * (point - 0.5))
+
+    @eqx.filter_jit
+    def linearise(self, point: Array) -> tuple[Array, Array]:
+        def errors(point: Array) -> tuple[Array, Array]:
+            curves = self.model.term_structure(self.state, max(self.rows) + 1, self.discount(point))
+            cds = curves.forward_cds if self.recovery is None else curves.par_spread(self.recovery)
+            model = jnp.append(cds[np.ix_(self.rows, self.columns)], curves.bond[np.array(self.rows)])
+            return (model[: len(self.market)] / self.market - 1,) * 2
+
+        return jax.jacfwd(errors, has_aux=True)(point)[::-1]
+
+
+def fit_risk_premia(
+    model: dynamic.AffineContagion,
+    state: dynamic.AffineState,
+    maturities: Sequence[int],
+    *,
+    spreads: Any = None,
+    forwards: Any = None,
+    bonds: Any = None,
+    recovery: float = 0.4,
+    segments: Sequence[int] | None = None,
+    start: dynamic.AffineDiscount | None = None,
+    free: Collection[str] = ("surprise",),
+) -> RiskPremia:
+    """Least squares on relative errors in par `spreads` a period, or in forward CDS prices.
+
+    Quotes are [maturity], or [maturity, segment] for `segments` (all of them). Riskless `bonds` at the same
+    maturities keep the premia from moving interest rates. `free` names what moves, such as "factors[2]".
+    """
+    if (spreads is None) == (forwards is None):
+        raise InputError("give either spreads or forwards")
+    rows = tuple(guards.size(maturity, "maturities") - 1 for maturity in np.atleast_1d(maturities))
+    columns = tuple(
+        range(len(model.names)) if segments is None else (guards.size(j, "segments", 0) for j in segments)
+    )
+    if not rows or not columns or max(columns) >= len(model.names):
+        raise InputError(f"give at least one maturity, and segments from 0 to {len(model.names) - 1}")
+    quotes = np.asarray(checked(forwards if spreads is None else spreads, "quotes", 0, ends="(]"))
+    if quotes.shape != (len(rows), len(columns)) and (len(columns) > 1 or quotes.shape != (len(rows),)):
+        raise InputError(
+            f"quotes must be [{len(rows)} maturities, {len(columns)} segments], not {quotes.shape}"
+        )
+    riskless = np.zeros(0) if bonds is None else np.asarray(checked(bonds, "bonds", 0, ends="(]"))
+    if bonds is not None and riskless.shape != (len(rows),):
+        raise InputError(f"bonds must have one price for each of the {len(rows)} maturities")
+    start = dynamic.AffineDiscount() if start is None else start
+    model.term_structure(state, max(rows) + 1, start)
+    if start.factors.ndim == 0:
+        start = eqx.tree_at(lambda d: d.factors, start, jnp.full(model.loadings.shape[1], start.factors))
+    moving = FreeParameters.of(start, free, moving=True)
+    if (count := len(moving.entries)) > quotes.size + riskless.size:
+        raise InputError(f"{count} premia need at least as many quotes")
+    kept = None if spreads is None else guards.scalar(recovery, "recovery", 0, 1, ends="[)")
+    centre, market = jax.device_put((moving.point(start), np.append(quotes, riskless)))
+    problem = _Quotes(model, state, moving, centre, market, kept, rows, columns)
+
+    def objective(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        errors, jacobian = problem.linearise(jax.device_put(point))
+        return np.asarray(errors), np.asarray(jacobian)
+
+    run = LevenbergMarquardt(tolerance=1e-10).run(objective, np.full(count, 0.5), 300)
+    _, strengths, directions = np.linalg.svd(run.jacobian)
+    silent = (np.abs(directions[strengths <= 1e-9 * max(strengths[0], 1.0)]) > 1e-3).any(axis=0)
+    labels = np.array([entry.label for entry in moving.entries])
+    return RiskPremia(
+        problem.discount(run.point),
+        run.residuals[: quotes.size].reshape(quotes.shape),
+        run.residuals[quotes.size :],
+        tuple(labels[(run.point <= 0) | (run.point >= 1)].tolist()),
+        tuple(labels[silent].tolist()),
+        run.converged,
+    )

@@ -1,0 +1,1 @@
+"""Risk through a calibration."""

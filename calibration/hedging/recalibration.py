@@ -1,0 +1,35 @@
+"""A fit made again on a moved market, with its tranche and index quotes as they were."""
+
+import dataclasses
+
+import cdopricer as cp
+from calibration.search.solvers import LevenbergMarquardt
+from calibration.tranches.base_correlation import bootstrap_base_correlation
+from calibration.tranches.fitting import fit
+from calibration.tranches.record import Calibration
+from cdopricer.market.scaling import IndexScaling
+
+# A day's move in the parameters is far below what the usual tolerance would look for.
+_PRECISE = LevenbergMarquardt(1e-12)
+
+
+def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
+    """With the index scaling and the model solved again. Quotes that have matured are left out."""
+    kept = {
+        key: tuple(quote for quote in getattr(before.quotes, key) if quote.maturity > moved.date)
+        for key in ("tranches", "index_quotes")
+    }
+    quotes = dataclasses.replace(before.quotes, date=moved.date, **kept)  # type: ignore[arg-type]
+    unscaled = dataclasses.replace(moved, scaling=None)
+    maturities = [quote.maturity for quote, _ in quotes.index_swaps()]
+    scaling, _ = IndexScaling.solve(
+        unscaled.pool, quotes.index_terms(moved.discount), moved.discount, maturities
+    )
+    market, (_, model) = dataclasses.replace(unscaled, scaling=scaling), before.pricing()
+    if isinstance(model, cp.BaseCorrelation):
+        rules = {"interpolation": model.interpolation, "extrapolation": model.extrapolation}
+        skew = bootstrap_base_correlation(quotes, market, before.engine, recovery=model.recovery, **rules)  # type: ignore[arg-type]
+        return dataclasses.replace(before, quotes=quotes, market=market, model=skew)
+    assert before.diagnostics is not None
+    settings = {"weights": before.diagnostics.weights, "fixed": before.diagnostics.fixed}
+    return fit(model, quotes, market, optimiser=_PRECISE, starts=1, engine=before.engine, **settings)  # type: ignore[arg-type]

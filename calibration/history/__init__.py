@@ -1,0 +1,1 @@
+"""Calibrating by model name, date after date."""

@@ -1,0 +1,1 @@
+"""Index tranche quotes, and the tables that hold them."""

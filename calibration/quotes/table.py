@@ -1,0 +1,164 @@
+"""The quotes table."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+
+import cdopricer as cp
+from calibration import consistency, wide_quotes
+from calibration.quotes.days import Day, drop_blank_upfronts, quote_set, read_rows
+from calibration.quotes.quote_set import QuoteSet
+from calibration.quotes.rows import INDEX_LEVELS, MissingQuote
+from cdopricer.io.columns import STRIKES, grouped, index_labels
+from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, read_table
+from cdopricer.market.names import name_key
+
+UNNAMED_INDEX = "Index"
+_OPTIONAL = (
+    *("date", "index", "currency", "running_bp", "running_bid_bp", "coupon_bp", *INDEX_LEVELS),
+    *("rate_pct", "recovery", "names", "factor", "realised_loss_pct", "index_coupon_bp"),
+    *("quoted_as", "bid", "offer", "upfront_offer_pct", "running_offer_bp"),
+)
+_ALIASES = {
+    spelling: column
+    for leg, unit in (("upfront", "pct"), ("running", "bp"))
+    for side, word in (("bid", "bid"), ("offer", "offer"), ("offer", "ask"))
+    for spelling, column in (
+        (f"{leg}_{word}", f"{leg}_{side}"),
+        (f"{word}_{leg}", f"{leg}_{side}"),
+        (f"{leg}_{unit}_{word}", f"{leg}_{side}_{unit}"),
+        (f"{word}_{unit}", f"{leg}_{side}_{unit}"),
+    )
+}
+_MOST_IN_A_SET = 1_000
+
+
+def read_quotes(
+    path: FilePath,
+    *,
+    date: dt.date | None = None,
+    index: str | None = None,
+    coupon: float | None = None,
+    columns: ColumnNames = None,
+    on_error: Callable[[cp.InputError], None] | None = None,
+) -> list[QuoteSet]:
+    """The quote sets in a table, one for each date and index, in date order.
+
+    `date` and `index` choose among the rows, or stand in for a column that the table lacks. `coupon` is the
+    running coupon of upfronts and prices that give none. `columns` maps our columns to the file's headers.
+
+    With `on_error`, a bad or missing quote is handed to it and costs only itself. Without it, it is raised.
+    """
+    table = QuoteTable(path, date, index, coupon, columns)
+    for fault in table.faults:
+        if on_error is None:
+            raise fault
+        on_error(fault)
+    return table.sets
+
+
+class QuoteTable:
+    """The `sets` that could be read and the `faults` of the rest. It raises if no maturity is well formed."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        date: dt.date | None,
+        index: str | None,
+        coupon: float | None,
+        columns: ColumnNames,
+    ) -> None:
+        self._path, self._coupon = path, coupon
+        self.faults: list[cp.InputError] = []
+        required = [
+            *(["date"] if date is None else []),
+            "maturity",
+            *(f"{need} or {FAMILY}" for need in (*STRIKES, "upfront_pct or price or upfront_bid_pct")),
+        ]
+        try:
+            table = read_table(
+                path,
+                required,
+                _ALIASES,
+                optional=_OPTIONAL,
+                family=wide_quotes.tranche_column,
+                columns=columns,
+            )
+        except cp.InputError as error:
+            if ": has no column date" not in str(error):
+                raise
+            raise cp.InputError(f"{error}; or give one date for all rows with --date") from None
+        self._wide = not {"tranche", "attach_pct"} & set(table.columns)
+        rows = wide_quotes.long_rows(table) if self._wide else list(table.rows)
+        self._check_columns(rows, [header.label for header in table.filled])
+        days = self._days(rows, date, index)
+        for day in days:
+            read_rows(day, coupon)
+        drop_blank_upfronts(days)
+        chosen = [
+            d for d in days if date in (None, d.date) and name_key(index or d.index) == name_key(d.index)
+        ]
+        if days and not chosen:
+            listed = "; ".join(f"{day.index} {day.date}" for day in days[:20])
+            more = f"; and {len(days) - 20} more" if len(days) > 20 else ""
+            raise cp.InputError(f"{path}: no quote set matches; it has {listed}{more}")
+
+        self.sets: list[QuoteSet] = []
+        warnings, sound = [], False
+        for day in chosen:
+            with day.reading(None):
+                if quotes := quote_set(path, day, coupon, self._wide):
+                    self.sets.append(quotes)
+                    sound |= not day.spoilt.issuperset(quotes.by_maturity)
+                    lines = {quote: row.line for quote, row in day.quotes}
+                    coupons = [x for x in (coupon, *(q.coupon for q in quotes.index_quotes)) if x is not None]
+                    warnings += [f"{path}: {x}" for x in consistency.among_tranches(quotes, lines, coupons)]
+            self.faults += day.faults
+        if not sound:
+            raise min(self.faults, key=lambda fault: isinstance(fault, MissingQuote))
+        self.took_coupon = "--coupon" in rows[0].source.used
+        # A column that is blank on the chosen dates has nothing to lose.
+        for column, header in rows[0].source.headers.items():
+            if not any(row.has(column) for day in chosen for row in day.rows):
+                rows[0].source.used.add(header.label)
+        table.notice_unused()
+        consistency.warn(warnings)
+
+    def _check_columns(self, rows: Sequence[Row], labels: Sequence[str]) -> None:
+        if not rows:
+            raise cp.InputError(f"{self._path}: has no tranche quotes")
+        present, listed = set(rows[0].values), f"(its columns are: {', '.join(labels)[:300]!r})"
+        if not (self._wide or self._coupon is not None or present & {"running_bp", "running_bid_bp"}):
+            raise cp.InputError(
+                f"{self._path}: has no column running_bp {listed}. If it has another header, add"
+                " --column running_bp=HEADER; or give one coupon for all upfronts with --coupon BP"
+            )
+        if present.isdisjoint(INDEX_LEVELS):
+            raise cp.InputError(
+                f"{self._path}: has no column {' or '.join(INDEX_LEVELS)} {listed}. If it has another header,"
+                " add --column index_spread_bp=HEADER"
+            )
+
+    def _days(self, rows: list[Row], date: dt.date | None, index: str | None) -> list[Day]:
+        if labels := index_labels(rows):
+            if len(set(map(name_key, labels))) > 1:
+                groups = grouped(rows, "index")
+            else:
+                groups = {next(row for row in rows if row.has("index")).text("index"): rows}
+        else:
+            groups = {index or UNNAMED_INDEX: rows}
+        days: dict[tuple[dt.date, str], Day] = {}
+        for label, own in groups.items():
+            for row in own:
+                try:
+                    when = date if date and "date" not in row.values else row.date("date")
+                except cp.InputError as error:
+                    self.faults.append(error)
+                    continue
+                day = days.setdefault((when, label), Day(when, label))
+                day.rows.append(row)
+                if len(day.rows) > _MOST_IN_A_SET:
+                    raise cp.InputError(
+                        f"{row.place}: one date and index has more quotes than the limit of"
+                        f" {_MOST_IN_A_SET:,}"
+                    )
+        return [days[key] for key in sorted(days)]

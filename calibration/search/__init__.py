@@ -1,0 +1,1 @@
+"""The parameter vector and the bounded solver that all fits share."""

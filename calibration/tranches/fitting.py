@@ -1,0 +1,109 @@
+"""Fitting a copula's parameters to tranche quotes."""
+
+from collections.abc import Collection
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+import cdopricer as cp
+from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
+from calibration.search.coordinates import Coordinates
+from calibration.search.solvers import LevenbergMarquardt, Run, run_optax
+from calibration.tranches.diagnostics import diagnose
+from calibration.tranches.models import name_of
+from calibration.tranches.objective import Objective, Weighting
+from calibration.tranches.record import Calibration
+from cdopricer.losses.base import AbstractEngine, require_nodes
+from cdopricer.numerics.programs import program
+from cdopricer.pricing.price import DEFAULT_ENGINE
+
+_DRAWS_PER_START = 4
+# Random starts get this many steps to show promise, and only the best goes on.
+_TRIAL_STEPS = 40
+_DEFAULT_OPTIMISER = LevenbergMarquardt()
+
+
+def fit(
+    model: cp.AbstractModel,
+    quotes: QuoteSet,
+    market: cp.Market | None = None,
+    *,
+    weights: Weighting = "1/Q^2",
+    fixed: Collection[str] = (),
+    optimiser: Any = _DEFAULT_OPTIMISER,
+    starts: int | None = None,
+    seed: int = 0,
+    max_steps: int = 1000,
+    engine: AbstractEngine = DEFAULT_ENGINE,
+) -> Calibration:
+    """The parameters of `model` that best reprice `quotes`, all maturities jointly.
+
+    The search begins at `model`, and again at `starts` - 1 points drawn with `seed`. By default there
+    are three starts for each free parameter, or one if there are over twelve. `fixed` names parameters to
+    hold. `optimiser` is a `LevenbergMarquardt` or any optax optimiser. Without a `market`, names are
+    identical and reprice the index.
+
+    Bad input raises. A search that does not converge gives a result whose `status` is "failed".
+    """
+    if not isinstance(model, cp.AbstractModel):
+        raise cp.InputError(f"model must be a starting point such as Gaussian(0.3), not {model!r}")
+    if not isinstance(optimiser, LevenbergMarquardt) and not hasattr(optimiser, "update"):
+        raise cp.InputError(
+            f"optimiser must be a LevenbergMarquardt or an optax optimiser, not {optimiser!r}"
+        )
+    if max_steps < 1 or (starts is not None and starts < 1):
+        raise cp.InputError("starts and max_steps must be at least 1")
+    engine = require_nodes(engine, "calibration")
+    market = quotes.market() if market is None else market
+    quotes, coordinates = with_quoted_spreads(quotes, market.discount), Coordinates.of(model, fixed)
+    objective = Objective.of(coordinates, quotes, market, weights, engine)
+
+    def search(point: np.ndarray, steps: int) -> Run:
+        if isinstance(optimiser, LevenbergMarquardt):
+            return optimiser.run(objective, point, steps)
+        return run_optax(optimiser, objective, point, steps)
+
+    points = _starting_points(objective, coordinates.point(model), starts, seed)
+    brief = len(points) > 1 and isinstance(optimiser, LevenbergMarquardt)
+    runs = [search(point, min(_TRIAL_STEPS, max_steps) if brief else max_steps) for point in points]
+    best = min(runs, key=lambda run: run.cost)
+    if best.cost == np.inf:
+        return Calibration(
+            quotes, name_of(model), "the model's prices or their derivatives are not finite at any start"
+        )
+    if not best.converged and best.steps < max_steps:
+        more = search(best.point, max_steps - best.steps)
+        best = more._replace(steps=best.steps + more.steps)
+    if not best.converged:
+        message = f"did not converge in {best.steps} steps; the weighted squared error was {best.cost:.6g}"
+        return Calibration(quotes, name_of(model), message)
+
+    fitted = _model_at(coordinates, best.point)
+    if not fixed and not eqx.tree_equal(ordered := fitted.canonical(), fitted):
+        fitted, point = ordered, coordinates.point(ordered)
+        best = Run(point, *objective(point), best.steps, True)
+    count = len(quotes.tranches)
+    diagnostics = diagnose(
+        best, coordinates, count, weights, [fixed] if isinstance(fixed, str) else list(fixed)
+    )
+    model_quotes = objective.market[:count] + best.residuals[:count] * objective.scales[:count]
+    return Calibration(
+        quotes, name_of(model), diagnostics.describe(), market, fitted, model_quotes, diagnostics, engine
+    )
+
+
+@program
+def _model_at(coordinates: Coordinates, point: Any) -> cp.AbstractModel:
+    return coordinates.model(point)
+
+
+def _starting_points(
+    objective: Objective, given: np.ndarray, starts: int | None, seed: int
+) -> list[np.ndarray]:
+    """The given point, and the most promising of a Latin hypercube."""
+    size = len(given)
+    extra = (starts or (3 * size if size <= 12 else 1)) - 1
+    rng, count = np.random.default_rng(seed), _DRAWS_PER_START * extra
+    draws = np.array([(rng.permutation(count) + rng.random(count)) / max(count, 1) for _ in range(size)]).T
+    return [given, *sorted(draws, key=lambda point: Run(point, *objective(point), 0, False).cost)[:extra]]

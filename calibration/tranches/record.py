@@ -1,0 +1,132 @@
+"""A calibration's outcome, with everything needed to price from it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import cdopricer as cp
+from calibration.quotes.quote_set import QuoteSet
+from calibration.quotes.terms import TrancheQuote
+from calibration.tranches.diagnostics import Diagnostics
+from calibration.tranches.models import parameters_of
+from cdopricer.io.results import as_columns
+from cdopricer.market.dates import years_between
+from cdopricer.market.ownership import copy_inputs
+from cdopricer.pricing.price import DEFAULT_ENGINE
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Calibration:
+    """One model fitted to one quote set. If it failed, there is no `model` and `message` says why."""
+
+    quotes: QuoteSet
+    name: str
+    message: str = ""
+    market: cp.Market | None = None
+    model: cp.AbstractModel | None = None
+    model_quotes: np.ndarray | None = None
+    """In the market's units, in the order of `quotes.tranches`."""
+    diagnostics: Diagnostics | None = None
+    """Of a copula's fit. A bootstrap has none."""
+    engine: cp.AbstractEngine = DEFAULT_ENGINE
+    left_out: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    """In a partial fit, why each of the missing quotes is not among `quotes`."""
+
+    def __post_init__(self) -> None:
+        copy_inputs(self)
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.model is None else "ok"
+
+    @property
+    def label(self) -> str:
+        return f"{self.quotes.label} {self.name}"
+
+    @property
+    def sse(self) -> float | None:
+        return None if self.model_quotes is None else self.quotes.sse(self.model_quotes)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Model less market, in the market's units."""
+        if self.model_quotes is None:
+            raise cp.InputError(f"{self.label} failed: {self.message}")
+        return self.model_quotes - self.quotes.market_quotes
+
+    def pricing(
+        self, pool: cp.PoolQuotes | None = None, mapping: cp.AbstractMapping | None = None
+    ) -> tuple[cp.Market, cp.AbstractModel]:
+        """The market and model for trades on the fitted pool, or on a bespoke `pool`.
+
+        Base correlations are mapped if there is a `pool` or a `mapping`, by default by expected-loss share.
+        """
+        if self.market is None or self.model is None:
+            raise cp.InputError(f"the fit {self.label} failed, and cannot price: {self.message}")
+        market = self.market if pool is None else self.market.with_names(pool)
+        if not isinstance(self.model, cp.BaseCorrelation):
+            if mapping is not None:
+                raise cp.InputError(
+                    f"a mapping is for base correlations; {self.name} serves any pool as it is"
+                )
+            return market, self.model
+        if pool is None and mapping is None:
+            return market, self.model
+        only = years_between(self.quotes.date, self.quotes.tranches[0].maturity)
+        maturity = only if self.model.maturities is None else None
+        return market, cp.MappedCorrelation(
+            self.model, self.market.pool, mapping or cp.ExpectedLossShare(), maturity
+        )
+
+    def __repr__(self) -> str:
+        if self.model is None or self.model_quotes is None:
+            return f"Calibration({self.label}, failed: {self.message})"
+        rows = [
+            f"  {quote.label:>22}: market {quote.describe(quote.market)}, model {quote.describe(value)}"
+            for quote, value in zip(self.quotes.tranches, self.model_quotes, strict=True)
+        ]
+        notes = [f"  {note}" for note in (self.message, *self.left_out) if note]
+        return "\n".join(
+            [f"Calibration({self.label}, SSE {self.sse:.4g})", f"  {self.model!r}", *rows, *notes]
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """As `cdopricer calibrate --json` prints it."""
+        fitted = self.model_quotes
+        return {
+            "date": self.quotes.date.isoformat(),
+            "index": self.quotes.index,
+            "model": self.name,
+            "status": self.status,
+            "message": self.message,
+            "parameters": {} if self.model is None else parameters_of(self.model),
+            "sse": self.sse,
+            "diagnostics": self.diagnostics and dataclasses.asdict(self.diagnostics),
+            "tranches": [
+                {
+                    "maturity": quote.maturity.isoformat(),
+                    "attach_pct": round(100 * quote.attach, 10),
+                    "detach_pct": round(100 * quote.detach, 10),
+                    "unit": "upfront_pct" if quote.by_upfront else "running_bp",
+                    "market": quote.market,
+                    "model": None if fitted is None else float(fitted[k]),
+                    "base_correlation": self._base_correlation(quote),
+                }
+                for k, quote in enumerate(self.quotes.tranches)
+            ],
+        } | ({"left_out": list(self.left_out)} if self.left_out else {})
+
+    def rows(self) -> list[dict[str, Any]]:
+        summary = self.summary()
+        shared = {key: summary[key] for key in ("date", "index", "status", "sse")} | {"model_name": self.name}
+        return [shared | tranche for tranche in summary["tranches"]]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row a quote, as `pandas.DataFrame` takes them."""
+        return as_columns(self.rows())
+
+    def _base_correlation(self, quote: TrancheQuote) -> float | None:
+        if not isinstance(self.model, cp.BaseCorrelation) or quote.detach == 1:
+            return None
+        return float(self.model.correlation(quote.detach, years_between(self.quotes.date, quote.maturity)))

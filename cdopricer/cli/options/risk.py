@@ -1,0 +1,44 @@
+"""The options of `cdopricer risk`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cdopricer.cli.options import shared
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Give the Greeks of each trade and of the book, with hedges, scenarios and a profit explain."""
+
+    fit: shared.Fit
+    trades: Annotated[Path | None, Argument(help="A table of trades. Without it: the quoted tranches.")] = (
+        None
+    )
+    pool: shared.OtherPool = None
+    mapping: shared.Mapping = None
+    correlations: Annotated[
+        str, Option(metavar="NAME", help="As spreads move, they are held, remapped or recalibrated.")
+    ] = "held"
+    hedge: Annotated[bool, Option("--hedge", help="Add risk to the fit's quotes, and their hedges.")] = False
+    scenarios: Annotated[Path | None, Option(help="A table of shocks to revalue under.")] = None
+    since: Annotated[
+        Path | None, Option(metavar="FIT", help="Explain the profit since this earlier fit.")
+    ] = None
+    since_date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The earlier fit's date.")] = None
+    since_pool: Annotated[Path | None, Option(help="The bespoke pool on that earlier date.")] = None
+    book: Annotated[bool, Option("--book", help="Only the whole book's Greeks, which is much faster.")] = (
+        False
+    )
+    engine: shared.Engine = None
+    top: Annotated[int, Option(min=1, help="How many names the table lists. JSON has them all.")] = 10
+    scheduler: shared.Scheduler = None
+    date: shared.Date = None
+    index: shared.Index = None
+    model: shared.Model = None
+    csv: shared.Csv = None
+    report: shared.Report = None
+    json: shared.Json = False
+    column: shared.Column = None

@@ -1,0 +1,31 @@
+"""The options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from cdopricer.cli.options import names
+
+Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Only this date.")]
+Index = Annotated[str | None, Option(metavar="NAME", help="Only this index.")]
+Model = Annotated[str | None, Option(metavar="NAME", help="Only this model.")]
+Fit = Annotated[Path, Option(help="A fit file from `calibrate --out`.")]
+Engine = Annotated[
+    str | None, Option(metavar="NAME", help=f"{', '.join(names.ENGINES)}. Default: that of the fit.")
+]
+OtherPool = Annotated[Path | None, Option(help="A bespoke pool, or a basket's names.")]
+Mapping = Annotated[
+    str | None,
+    Option(metavar="NAME", help="How base correlations move: dd, dp, lp or pm. Default with --pool: lp."),
+]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="OURS=THEIRS", help="Read the column headed THEIRS as OURS. May be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")]
+Csv = Annotated[Path | None, Option(help="Also write the results to this CSV file.")]
+Report = Annotated[Path | None, Option(metavar="HTML", help="Also write a self-contained page with charts.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler. Needs the `cluster` extra.")
+]

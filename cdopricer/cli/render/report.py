@@ -1,0 +1,147 @@
+"""The pages that `--report` writes."""
+
+import collections
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import cdopricer as cp
+from calibration import Calibration, fit_risk, plots
+from cdopricer.cli.inputs.quoted import QUOTED_NOTIONAL, quoted_trades
+from cdopricer.cli.render import fit_tables, page, risk_tables
+from cdopricer.cli.render.output import Listing, number
+from cdopricer.io.results import as_columns
+from cdopricer.plots import greeks
+
+# An index with more dates is a history, of which only the last is shown in full.
+_DATES_IN_FULL = 3
+_NAMES_LISTED = 15
+
+
+def write_calibration_report(
+    path: Path, fits: Sequence[Calibration], compound: fit_tables.Compound, statistics: dict[str, Any] | None
+) -> None:
+    groups = [list(group) for _, group in itertools.groupby(fits, key=lambda fit: fit.quotes)]
+    by_index = collections.defaultdict(list)
+    for group in groups:
+        by_index[group[0].quotes.index].append(group)
+    parts = [
+        page.tag("p", f"{fit.label} failed: {fit.message}", "warning") for fit in fits if fit.status != "ok"
+    ]
+    parts += [page.tag("p", f"{fit.label}: {reason}", "warning") for fit in fits for reason in fit.left_out]
+    for dates in by_index.values():
+        usable = [good for group in dates if (good := [fit for fit in group if fit.status == "ok"])]
+        for good in usable[::-1][: 1 if len(usable) > _DATES_IN_FULL else None]:
+            parts += [page.tag("h2", good[0].quotes.label), _market(good[0]), *_fit_charts(good)]
+            parts += map(page.table, fit_tables.tables(good, compound, None))
+            parts += _quoted_risk(good[0])
+        if len(usable) > 1:
+            history = plots.parameters_over_time([fit for good in usable for fit in good])
+            parts += [
+                page.tag("h2", f"{dates[0][0].quotes.index} over time"),
+                page.chart("Parameters", history),
+            ]
+    if statistics:
+        parts += [page.tag("h2", "Statistics"), *map(page.table, fit_tables.tables([], {}, statistics))]
+    first, last = groups[0][0].quotes.date, groups[-1][0].quotes.date
+    when = str(first) if first == last else f"{first} to {last}"
+    models = ", ".join(dict.fromkeys(fit.name for fit in fits))
+    page.write_page(path, f"Tranche calibration: {', '.join(by_index)}", f"{when}; {models}", parts)
+
+
+def write_risk_report(path: Path, title: str, fit: Calibration, document: dict[str, Any]) -> None:
+    book, trades = document["book"], document["trades"]
+    headline = {
+        "value": "Clean value",
+        "cs01": "CS01",
+        "correlation01": "Correlation01",
+        "index_hedge": "Index protection to buy",
+        "theta": "Theta",
+    }
+    parts = [page.figures({label: number(book[key], 0) for key, label in headline.items()})]
+    for row in [
+        *trades,
+        {"id": "The book"} | book,
+        *document.get("scenarios", []),
+        *document.get("explain", []),
+    ]:
+        if "error" in row:
+            parts.append(page.tag("p", f"{row['id']}: {row['error']}", "warning"))
+    if flagged := [row["id"] for row in trades if "arbitrage" in row]:
+        more = f" and {len(flagged) - 10} more" * (len(flagged) > 10)
+        text = "At some coupon date the base correlations give an impossible expected loss for"
+        parts.append(page.tag("p", f"{text} {', '.join(flagged[:10])}{more}.", "warning"))
+
+    first, *rest = map(page.table, risk_tables.tables("By trade", document, _NAMES_LISTED))
+    parts += [page.tag("h2", "Risk"), first]
+    if book["names"]:
+        parts.append(
+            page.chart("Name deltas and hedges", greeks.name_risk(as_columns(book["names"]), _NAMES_LISTED))
+        )
+    if "hedges" in book:
+        parts.append(
+            page.chart(
+                "Hedges in the quoted tranches and the index", greeks.hedges(as_columns(book["hedges"]))
+            )
+        )
+    if valued := [s for s in document.get("scenarios", []) if s["profit"] is not None]:
+        worst = sorted(valued, key=lambda s: s["profit"])[:20]
+        parts.append(
+            page.chart(
+                "Scenarios, worst first",
+                greeks.bars([s["id"] for s in worst], {"Profit": [s["profit"] for s in worst]}),
+            )
+        )
+    parts += [*rest, page.tag("h2", f"The fit: {fit.label}"), _market(fit), *_fit_charts([fit])]
+    page.write_page(path, f"Tranche risk: {fit.quotes.label}", title, parts)
+
+
+def _market(fit: Calibration) -> str:
+    market, quotes = fit.pricing()[0], fit.quotes
+    cards = {f"Index to {q.maturity}": f"{1e4 * q.spread:.4g} bp" for q, _ in quotes.index_swaps()}
+    cards["Names"] = f"{market.quotes.alive.sum()}" + " identical" * (market.scaling is None)
+    cards["Five-year rate"] = f"{20 * float(market.discount.integrated_rate(5.0)):.2f}%"
+    return page.figures(cards)
+
+
+def _fit_charts(fits: Sequence[Calibration]) -> Iterator[str]:
+    yield page.chart(
+        "The fit against the market",
+        plots.fit_against_market(fits),
+        "An upfront is shown as its running equivalent.",
+    )
+    skews = [fit for fit in fits if isinstance(fit.model, cp.BaseCorrelation)]
+    yield from (page.chart("The skew", plots.skew(fit)) for fit in skews)
+    note = "Interpolated base correlations can give spikes and negative probabilities; a copula cannot."
+    yield page.chart(
+        f"Implied loss to {min(fits[0].quotes.by_maturity)}", plots.implied_losses(fits), note * bool(skews)
+    )
+
+
+def _quoted_risk(fit: Calibration) -> Iterator[str]:
+    trades = quoted_trades(fit)
+    risks = [fit_risk(trade, fit) for trade in trades]
+    rows = [
+        [
+            t.id,
+            number(r.index_delta, 2),
+            *(number(x, 0) for x in (r.index_hedge, r.cs01.sum(), r.correlation01, r.jump_to_default.max())),
+        ]
+        for t, r in zip(trades, risks, strict=True)
+    ]
+    headers = [
+        "Tranche",
+        "Index delta",
+        "Index protection to buy",
+        "CS01",
+        "Correlation01",
+        "Largest jump to default",
+    ]
+    yield page.table(
+        Listing(f"Deltas under {fit.name}, for {QUOTED_NOTIONAL:,.0f} of protection bought", headers, rows)
+    )
+    if fit.pricing()[0].scaling is not None:
+        yield page.chart(
+            f"Name deltas and hedges of {trades[0].id}", greeks.name_risk(risks[0], _NAMES_LISTED)
+        )

@@ -1,0 +1,1 @@
+"""Where a copula puts its nodes."""

@@ -1,0 +1,1 @@
+"""The arithmetic of the engines, on bare arrays."""

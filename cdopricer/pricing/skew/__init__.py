@@ -1,0 +1,1 @@
+"""Base correlation, its mappings, and its arbitrage."""

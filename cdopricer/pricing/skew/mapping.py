@@ -1,0 +1,177 @@
+"""Carrying an index's base correlations to other pools and maturities (Leijdekker's 4.3.2)."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from cdopricer.copulas.base import AbstractModel
+from cdopricer.copulas.gaussian import Gaussian
+from cdopricer.losses.recursion import Recursion
+from cdopricer.market.pool import Pool
+from cdopricer.numerics.checks import InputError, NoSolutionError, broadcast, checked, is_concrete
+from cdopricer.numerics.gradients import through_gradient
+from cdopricer.numerics.programs import program
+from cdopricer.numerics.roots import find_root
+from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.pricing.exposure import Marginals, exposure, with_known_facts
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation
+from cdopricer.pricing.tranche.base_losses import expected_capped_loss, is_beyond
+
+_capped_loss = through_gradient(eqx.filter_jit(expected_capped_loss))
+
+
+class HorizonLoss(eqx.Module):
+    """A pool's loss at one date under one correlation, as a fraction of its surviving notional."""
+
+    copula: Gaussian
+    probabilities: Float[Array, " name"]
+    severity: Any
+    names: Float[Array, ""]
+
+    @property
+    def mean(self) -> Float[Array, ""]:
+        return self.severity.mean(self.probabilities)
+
+    def capped(self, strike: Float[Array, ""]) -> Float[Array, ""]:
+        """E[min(L, strike)], for any strike."""
+        beyond = is_beyond(strike, self.severity.total)
+        safe = jnp.where(beyond | (strike <= 0), self.severity.total / 2, strike)
+        inside = _capped_loss(self.copula, Recursion(), Marginals(self.probabilities), self.severity, safe)
+        return jnp.where(beyond, self.mean, jnp.where(strike <= 0, strike, inside))
+
+
+class AbstractMapping(eqx.Module):
+    """Two base tranches have the same correlation where they have the same `invariant`."""
+
+    @abc.abstractmethod
+    def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
+        """It must rise with the strike."""
+
+
+class SameDetachment(AbstractMapping):
+    """`dd`: the strike itself."""
+
+    def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
+        return strike
+
+
+class ScaledDetachment(AbstractMapping):
+    """`dp`: the strike over the pool's expected loss."""
+
+    def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
+        return strike / loss.mean
+
+
+class ExpectedLossShare(AbstractMapping):
+    """`lp`: the base tranche's share of the pool's expected loss."""
+
+    def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
+        return loss.capped(strike) / loss.mean
+
+
+class ProbabilityMatching(AbstractMapping):
+    """`pm`: the chance that the loss stays under the strike, its steps smoothed over one average default."""
+
+    def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
+        step = loss.severity.total / loss.names
+        low, high = lax.map(loss.capped, strike + step * jnp.array([-0.5, 0.5]))
+        return 1 - (high - low) / step
+
+
+MAPPINGS: dict[str, AbstractMapping] = {
+    "dd": SameDetachment(),
+    "dp": ScaledDetachment(),
+    "lp": ExpectedLossShare(),
+    "pm": ProbabilityMatching(),
+}
+
+
+class MappedCorrelation(AbstractModel):
+    """The `skew` of an `index` pool, as a model for any other pool and maturity.
+
+    Each pillar keeps its correlation, and moves to the strike that `mapping` finds equivalent. Gradients pass
+    through that search, so they are remapped ones; price under `onto` to hold the correlations instead.
+
+    `maturity` is that of the skew's quotes, in years. A surface is read at the contract's own maturity, or at
+    its nearest end. Given neither, or "contract", the skew is taken to be quoted at the contract's maturity.
+    """
+
+    skew: BaseCorrelation
+    index: Pool
+    mapping: AbstractMapping = MAPPINGS["lp"]
+    maturity: Any = None
+
+    def __post_init__(self) -> None:
+        kinds = {"skew": BaseCorrelation, "index": Pool, "mapping": AbstractMapping}
+        for name, kind in kinds.items():
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} must be of type {kind.__name__}, not {getattr(self, name)!r}")
+        if self.points is not None or self.recovery not in (None, self.skew.recovery):
+            raise InputError("give points and recovery to the skew")
+        if self.maturity is not None and not (isinstance(self.maturity, str) and self.maturity == "contract"):
+            self.maturity = broadcast(checked(self.maturity, "maturity", 0, ends="()"), (), "maturity")
+        self.recovery = self.skew.recovery
+
+    def is_valid(self) -> Bool[Array, ""]:
+        return self.skew.is_valid()
+
+    def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> Gaussian:
+        raise InputError(
+            "a mapped skew has no copula until it meets a pool; pass `model.onto(pool, maturity)`"
+        )
+
+    def _quoted(self, maturity: Any) -> Any:
+        """The maturity at which the skew is read, for a contract of this one."""
+        if self.maturity is None and (known := self.skew.maturities) is not None:
+            xp = array_module(maturity, known)
+            return xp.asarray(xp.clip(maturity, xp.asarray(known)[0], xp.asarray(known)[-1]))
+        return (
+            array_module(maturity).asarray(maturity)
+            if isinstance(self.maturity, str | None)
+            else self.maturity
+        )
+
+    def onto(self, pool: Pool, maturity: Any) -> BaseCorrelation:
+        """The skew for `pool` at one maturity in years, by its original strikes."""
+        maturity = broadcast(checked(maturity, "maturity", 0, ends="()"), (), "maturity")
+        index, pool = (with_known_facts(p, self.skew, pad=True) for p in (self.index, pool))
+        skew, valid = map_skew(with_fields(self, index=index), pool, maturity)
+        if is_concrete(valid) and not valid:
+            found = ", ".join(f"{100 * k:.4g}%" for k in skew.strikes.tolist())
+            raise NoSolutionError(
+                f"{type(self.mapping).__name__} finds no increasing strikes on this pool for the skew's"
+                f" pillars (it gives {found}); try another mapping"
+            )
+        return skew
+
+
+@program
+def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[BaseCorrelation, Array]:
+    skew, quoted = model.skew, model._quoted(maturity)
+
+    def at(pool: Pool, time: Array) -> tuple[Any, ...]:
+        (probabilities,), severity, *_ = exposure(pool, time[None], skew.recovery)
+        Recursion().check(severity, skew)
+        return probabilities, Recursion().prepare(severity), jnp.sum(pool.alive)
+
+    source, target = at(model.index, quoted), at(pool, maturity)
+
+    def equivalent(pillar: tuple[Array, Array]) -> Array:
+        strike, correlation = pillar
+        known, other = (HorizonLoss(Gaussian(correlation, points=skew.points), *x) for x in (source, target))
+        wanted = model.mapping.invariant(known, strike)
+        guess = strike * jnp.sqrt(other.mean / known.mean)
+        root = find_root(
+            lambda k: model.mapping.invariant(other, k) - wanted, -1.0, 1e3, guess, slope=0.3 / guess
+        )
+        return jnp.where(root.side == 0, root.value, jnp.nan)
+
+    (factor, loss), correlations = model.index.seasoning(), jnp.clip(skew.curve(quoted), -1e-300, 1 + 1e-15)
+    strikes = lax.map(equivalent, ((skew.strikes - loss) / factor, correlations))
+    factor, loss = pool.seasoning()
+    mapped = with_fields(skew, strikes=loss + factor * strikes, correlations=correlations, maturities=None)
+    return mapped, mapped.is_valid()

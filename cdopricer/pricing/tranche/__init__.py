@@ -1,0 +1,1 @@
+"""Tranche legs, from the expected losses of base tranches."""
