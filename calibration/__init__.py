@@ -15,13 +15,14 @@ from calibration.history.statistics import history_statistics
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.table import read_quotes
 from calibration.quotes.terms import IndexQuote, TrancheQuote
-from calibration.search.solvers import LevenbergMarquardt
+from calibration.search.least_squares import LevenbergMarquardt
 from calibration.storage.fit_file import load_fits, save_fits
 from calibration.tranches.base_correlation import bootstrap_base_correlation
 from calibration.tranches.compound import CompoundCorrelation, compound_correlations
-from calibration.tranches.fitting import fit
+from calibration.tranches.fit import fit
 from calibration.tranches.out_of_sample import OutOfSample, out_of_sample
 from calibration.tranches.record import Calibration
+from calibration.tranches.solve import Solved, solve
 
 __all__ = [
     "Calibration",
@@ -33,6 +34,7 @@ __all__ = [
     "QuoteRisk",
     "QuoteSet",
     "RiskPremia",
+    "Solved",
     "TrancheQuote",
     "bootstrap_base_correlation",
     "calibrate",
@@ -52,4 +54,5 @@ __all__ = [
     "quote_risk",
     "read_quotes",
     "save_fits",
+    "solve",
 ]

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from calibration.search.free_parameters import FreeParameters
-from calibration.search.solvers import LevenbergMarquardt
+from calibration.search.coordinates import Coordinates
+from calibration.search.least_squares import LevenbergMarquardt, Run, linearised, search
 from cdopricer import InputError, dynamic
 from cdopricer.dynamic import guards
 from cdopricer.numerics.checks import checked
+from cdopricer.numerics.programs import program
 
 _WIDTH = 20.0
 """Of the range, about its start, in which each premium is sought."""
@@ -35,7 +36,7 @@ class RiskPremia:
 class _Quotes(eqx.Module):
     model: dynamic.AffineContagion
     state: dynamic.AffineState
-    free: FreeParameters
+    free: Coordinates
     centre: Array
     market: Array
     recovery: Array | None
@@ -45,15 +46,17 @@ class _Quotes(eqx.Module):
     def discount(self, point: Any) -> dynamic.AffineDiscount:
         return self.free.model(self.centre + _WIDTH * (point - 0.5))
 
-    @eqx.filter_jit
-    def linearise(self, point: Array) -> tuple[Array, Array]:
-        def errors(point: Array) -> tuple[Array, Array]:
-            curves = self.model.term_structure(self.state, max(self.rows) + 1, self.discount(point))
-            cds = curves.forward_cds if self.recovery is None else curves.par_spread(self.recovery)
-            model = jnp.append(cds[np.ix_(self.rows, self.columns)], curves.bond[np.array(self.rows)])
-            return (model[: len(self.market)] / self.market - 1,) * 2
+    def errors(self, point: Array) -> Array:
+        curves = self.model.term_structure(self.state, max(self.rows) + 1, self.discount(point))
+        cds = curves.forward_cds if self.recovery is None else curves.par_spread(self.recovery)
+        model = jnp.append(cds[np.ix_(self.rows, self.columns)], curves.bond[np.array(self.rows)])
+        return model[: len(self.market)] / self.market - 1
 
-        return jax.jacfwd(errors, has_aux=True)(point)[::-1]
+    @program
+    def run(self) -> Run:
+        return search(
+            LevenbergMarquardt(1e-10), linearised(self.errors), jnp.full(self.centre.shape, 0.5), 300
+        )
 
 
 def fit_risk_premia(
@@ -94,21 +97,16 @@ def fit_risk_premia(
     model.term_structure(state, max(rows) + 1, start)
     if start.factors.ndim == 0:
         start = eqx.tree_at(lambda d: d.factors, start, jnp.full(model.loadings.shape[1], start.factors))
-    moving = FreeParameters.of(start, free, moving=True)
-    if (count := len(moving.entries)) > quotes.size + riskless.size:
+    moving = Coordinates.of(start, free, moving=True)
+    if (count := len(moving.labels())) > quotes.size + riskless.size:
         raise InputError(f"{count} premia need at least as many quotes")
     kept = None if spreads is None else guards.scalar(recovery, "recovery", 0, 1, ends="[)")
     centre, market = jax.device_put((moving.point(start), np.append(quotes, riskless)))
     problem = _Quotes(model, state, moving, centre, market, kept, rows, columns)
-
-    def objective(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        errors, jacobian = problem.linearise(jax.device_put(point))
-        return np.asarray(errors), np.asarray(jacobian)
-
-    run = LevenbergMarquardt(tolerance=1e-10).run(objective, np.full(count, 0.5), 300)
+    run = problem.run().in_numpy()
     _, strengths, directions = np.linalg.svd(run.jacobian)
     silent = (np.abs(directions[strengths <= 1e-9 * max(strengths[0], 1.0)]) > 1e-3).any(axis=0)
-    labels = np.array([entry.label for entry in moving.entries])
+    labels = np.array(moving.labels())
     return RiskPremia(
         problem.discount(run.point),
         run.residuals[: quotes.size].reshape(quotes.shape),

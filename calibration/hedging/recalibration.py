@@ -3,14 +3,11 @@
 import dataclasses
 
 import cdopricer as cp
-from calibration.search.solvers import LevenbergMarquardt
-from calibration.tranches.base_correlation import bootstrap_base_correlation
-from calibration.tranches.fitting import fit
+from calibration.search.least_squares import PRECISE
+from calibration.tranches.base_correlation import bootstrap
+from calibration.tranches.fit import fit
 from calibration.tranches.record import Calibration
 from cdopricer.market.scaling import IndexScaling
-
-# A day's move in the parameters is far below what the usual tolerance would look for.
-_PRECISE = LevenbergMarquardt(1e-12)
 
 
 def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
@@ -27,9 +24,8 @@ def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
     )
     market, (_, model) = dataclasses.replace(unscaled, scaling=scaling), before.pricing()
     if isinstance(model, cp.BaseCorrelation):
-        rules = {"interpolation": model.interpolation, "extrapolation": model.extrapolation}
-        skew = bootstrap_base_correlation(quotes, market, before.engine, recovery=model.recovery, **rules)  # type: ignore[arg-type]
-        return dataclasses.replace(before, quotes=quotes, market=market, model=skew)
+        skew, repriced = bootstrap(quotes, market, model, before.engine)
+        return dataclasses.replace(before, quotes=quotes, market=market, model=skew, model_quotes=repriced)
     assert before.diagnostics is not None
     settings = {"weights": before.diagnostics.weights, "fixed": before.diagnostics.fixed}
-    return fit(model, quotes, market, optimiser=_PRECISE, starts=1, engine=before.engine, **settings)  # type: ignore[arg-type]
+    return fit(model, quotes, market, optimiser=PRECISE, starts=1, engine=before.engine, **settings)  # type: ignore[arg-type]

@@ -1,8 +1,4 @@
-"""How a fit's parameters move with its inputs, by the implicit function theorem.
-
-At an optimum the gradient of the squared error vanishes in every free parameter. Differentiating that
-condition needs no second calibration. A bootstrap is the case in which all residuals are zero.
-"""
+"""How a fit's parameters and its index scaling move with the quotes and the market."""
 
 import dataclasses
 import functools
@@ -16,37 +12,28 @@ from jaxtyping import Array, Float
 
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
-from calibration.quotes.terms import model_quote
 from calibration.search.coordinates import Coordinates
-from calibration.tranches.base_correlation import pillars, surface
-from calibration.tranches.diagnostics import AT_BOUND, brief
-from calibration.tranches.objective import error_scales
+from calibration.tranches.base_correlation import problems, surface
+from calibration.tranches.diagnostics import brief, parameter_slopes
+from calibration.tranches.implicit import AbstractProblem, point_slopes
 from calibration.tranches.record import Calibration
-from cdopricer.copulas.parameters import domains
+from calibration.tranches.squared_error import WEIGHTINGS, SquaredError, quote_weights
+from calibration.tranches.structure import QuotedStructure, places
 from cdopricer.losses.base import require_nodes
-from cdopricer.market.dates import years_between
 from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
 from cdopricer.market.scaling import IndexScaling
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program, large_program, program
+from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.risk.valuer import Valuer, total
-
-# The residuals' curvature is a central difference of exact gradients, at this step in the unit box.
-_STEP = 1e-4
-
-
-class _Gradient(NamedTuple):
-    point: Float[np.ndarray, " coordinate"]
-    pool: PoolSlopes
-    rates: Float[np.ndarray, " pillar"]
 
 
 class Refit(NamedTuple):
-    """What a value gains through the calibration."""
+    """Derivatives through the calibration: of a value, or of each coordinate on a first axis."""
 
-    tranches: Float[np.ndarray, " quote"]
+    tranches: Float[np.ndarray, "*coordinate quote"]
     """Per unit of each tranche quote, in the market's units."""
     pool: PoolSlopes
-    rates: Float[np.ndarray, " pillar"]
+    rates: Float[np.ndarray, "*coordinate pillar"]
 
 
 class Response:
@@ -60,57 +47,17 @@ class Response:
         self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
         serves = spare.market is self.market and spare.model is model and spare.engine is self.engine
         self.valuer = spare if serves else Valuer(self.market, model, self.engine)
-        self.model_at, point, self.free, sizes, size_slopes = _problem(fit, model)
+        slopes_of = _bootstrap_slopes if fit.diagnostics is None else _optimum_slopes
+        self._parameters, self._coordinates = slopes_of(fit, self.market)
 
-        count = len(self.quotes.tranches)
-        self.slopes = self._parameter_slopes(point)
-        self.legs = self.quotes.legs(self.market, model, self.engine)
-        rows = [self._gradient(self.valuer, self.legs, self.slopes, row) for row in np.eye(count)]
-        jacobian, errors = np.array([row.point for row in rows]), fit.residuals
-        # Row k: the derivative of the error's gradient in coordinate k, in the coordinates and in the market.
-        self.moves = [total(rows, column / sizes**2) for column in jacobian.T]
-        if fit.diagnostics is not None:
-            for k, axis in enumerate(np.eye(len(point))[self.free]):
-                step = min(_STEP, (point @ axis) / 2, (1 - point @ axis) / 2)
-                ends = [self._error_gradient(point + h * axis, errors / sizes**2) for h in (step, -step)]
-                self.moves[k] = total([self.moves[k], *ends], [1.0, 0.5 / step, -0.5 / step])
-        hessian = np.array([move.point for move in self.moves]).reshape((len(self.moves),) * 2)
-        self.hessian, self.zero = (hessian + hessian.T) / 2, total(rows[:1], [0.0])
-        if len(hessian) and np.linalg.eigvalsh(self.hessian)[0] <= 0:
-            raise cp.NoSolutionError(
-                f"{fit.label} is not at a strict minimum, so its quotes do not fix the model"
-            )
-        # The weights depend on the quotes too.
-        self.pull = jacobian * ((1 + 2 * errors * size_slopes / sizes) / sizes**2)[:, None]
-
-    def _parameter_slopes(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        moved = _linearised(self.model_at, point)[0]
-        return {name: np.asarray(getattr(moved, name))[..., self.free] for name in domains(self.valuer.model)}
-
-    def _gradient(
-        self, valuer: Valuer, legs: np.ndarray, slopes: dict[str, np.ndarray], amounts: np.ndarray
-    ) -> _Gradient:
-        """Of the sum of the model's quotes times `amounts`."""
-        found = valuer.slopes(valuer.book(_as_trades(self.quotes, amounts, legs)))
-        return _Gradient(_chain(found.parameters, slopes), found.pool, found.rates)
-
-    def _error_gradient(self, point: np.ndarray, amounts: np.ndarray) -> _Gradient:
-        """The same at another point, with the model's penalty."""
-        model, slopes = _linearised(self.model_at, point)[1], self._parameter_slopes(point)
-        valuer = self.valuer.with_model(model)
-        found = self._gradient(valuer, self.quotes.legs(self.market, model, self.engine), slopes, amounts)
-        if not model.penalty().size:
-            return found
-        extra = eqx.filter_grad(lambda model: 0.5 * (model.penalty() ** 2).sum())(model)
-        return found._replace(
-            point=found.point + _chain({k: np.asarray(getattr(extra, k)) for k in slopes}, slopes)
-        )
+    @functools.cached_property
+    def legs(self) -> np.ndarray:
+        return self.quotes.legs(self.market, self.valuer.model, self.engine)
 
     def refit(self, parameters: dict[str, np.ndarray]) -> Refit:
         """For a value with these derivatives in the model's parameters."""
-        multipliers = np.linalg.solve(self.hessian, _chain(parameters, self.slopes))
-        gain = total([self.zero, *self.moves], [0.0, *-multipliers])
-        return Refit(self.pull @ multipliers, gain.pool, gain.rates)
+        by_point = sum(np.tensordot(parameters[name], x, x.ndim - 1) for name, x in self._parameters.items())
+        return jax.tree.map(lambda x: np.tensordot(by_point, x, 1), self._coordinates)
 
     def rescale(self, slopes: QuoteSlopes) -> tuple[QuoteSlopes, Float[np.ndarray, " maturity"]]:
         """With the index scaling solved again; and the derivatives in the index quotes, by maturity."""
@@ -140,56 +87,72 @@ class Response:
         ]
 
 
-@program
-def _linearised(model_at: Callable[..., Any], point: np.ndarray) -> tuple[Any, Any]:
-    return jax.jacfwd(lambda x: (model_at(x),) * 2, has_aux=True)(point)
+def _inputs(problem: Any) -> tuple[Any, ...]:
+    quoted, pool = problem.quoted, problem.pool
+    terms = quoted.upfront, quoted.tranche.coupon, quoted.weights
+    return *terms, pool.curves.hazards, pool.recovery, problem.discount.zero_rates
 
 
-def _chain(parameters: dict[str, np.ndarray], slopes: dict[str, np.ndarray]) -> np.ndarray:
-    return np.sum([np.tensordot(x, slopes[name], np.ndim(x)) for name, x in parameters.items()], axis=0)
+@large_program
+def _input_slopes(problem: AbstractProblem, point: Any) -> tuple[Any, ...]:
+    moving = eqx.tree_at(_inputs, jax.tree.map(lambda _: False, problem), replace_fn=lambda _: True)
+    return _inputs(point_slopes(problem, point, moving))
 
 
-def _problem(fit: Calibration, model: cp.AbstractModel) -> tuple[Callable[..., Any], Any, Any, Any, Any]:
-    """The model at a point; the fitted point; which coordinates move; each error's scale, and its slope."""
-    quotes = fit.quotes
-    if fit.diagnostics is None:
-        assert isinstance(model, cp.BaseCorrelation)
-        used = [quote for group in pillars(quotes).values() for quote in group]
-        point = np.array([model.correlation(q.detach, years_between(quotes.date, q.maturity)) for q in used])
-        sizes = np.where([q in used for q in quotes.tranches], error_scales(quotes, "1/Q^2"), np.inf)
-        return (
-            lambda x: surface(quotes, x, model),
-            point,
-            np.ones(len(point), dtype=bool),
-            sizes,
-            np.zeros(len(sizes)),
-        )
-    if fit.diagnostics.unidentified:
+def _in_market_units(quotes: QuoteSet, upfront: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """From slopes as [coordinate, maturity, tranche], those in each quote."""
+    rows, entries = places(quotes)
+    return np.where(quotes.terms[2][None], 1e-2 * upfront[:, rows, entries], 1e-4 * running[:, rows, entries])
+
+
+def _bootstrap_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.ndarray], Refit]:
+    """The parameters' Jacobian in the pillars' correlations, and theirs in the inputs."""
+    quotes, model = fit.quotes, fit.model
+    assert isinstance(model, cp.BaseCorrelation)
+    found, points, own = [], [], np.eye(len(quotes.by_maturity))[:, None, :, None]
+    for k, problem in enumerate(problems(quotes, market, model, fit.engine)):
+        tranche = problem.quoted.tranche
+        point = np.asarray(model.correlation(tranche.detach, tranche.schedule.ends[-1]))
+        used = tranche.detach < 1
+        upfront, running, _, *others = (np.asarray(x)[used] for x in _input_slopes(problem, point))
+        found.append((own[k] * upfront[:, None], own[k] * running[:, None], *others))
+        points.append(point[used])
+    upfront, running, hazards, recovery, rates = map(np.concatenate, zip(*found, strict=True))
+    surfaces = _jacobian(lambda x: surface(quotes, x, model).correlations, np.concatenate(points))
+    moves = Refit(_in_market_units(quotes, upfront, running), PoolSlopes(hazards, recovery), rates)
+    return {"correlations": np.asarray(surfaces)}, moves
+
+
+@brief_program
+def _jacobian(function: Callable[..., Any], point: np.ndarray) -> Any:
+    return jax.jacfwd(function)(point)
+
+
+def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.ndarray], Refit]:
+    """The parameters' Jacobian in a copula's coordinates, and theirs in the inputs."""
+    quotes, model, diagnostics = fit.quotes, fit.pricing()[1], fit.diagnostics
+    assert diagnostics is not None
+    if diagnostics.unidentified:
         raise cp.NoSolutionError(
-            f"{fit.label}: the quotes do not identify {brief(fit.diagnostics.unidentified)}, so risk"
+            f"{fit.label}: the quotes do not identify {brief(diagnostics.unidentified)}, so risk"
             " to them is not defined; fit fewer parameters, or use base correlation"
         )
-    coordinates = Coordinates.of(model, fit.diagnostics.fixed)
-    point, sizes = coordinates.point(model), error_scales(quotes, fit.diagnostics.weights)
-    power = {"1/Q^2": 1.0, "1/Q": 0.5, "bid-offer": 0.0}[fit.diagnostics.weights]
-    quoted = quotes.market_quotes
-    size_slopes = np.divide(power * sizes, quoted, out=np.zeros(len(sizes)), where=np.abs(quoted) > 1)
-    return coordinates.model, point, (point > AT_BOUND) & (point < 1 - AT_BOUND), sizes, size_slopes
-
-
-def _as_trades(quotes: QuoteSet, amounts: np.ndarray, legs: np.ndarray) -> list[cp.Trade]:
-    """Trades whose value moves, to first order, as the sum of the model's quotes times `amounts`."""
-    (protection, annuity, factor), (upfront, running, by_upfront) = legs, quotes.terms
-    sizes = amounts * np.where(by_upfront, 1e2, 1e4 / annuity) / factor
-    coupons = np.where(by_upfront, running, 1e-4 * model_quote(protection, annuity, upfront, running, 0))
-    trades = [
-        cp.Trade("", q.attach, q.detach, q.maturity, coupon, abs(size), "buy" if size > 0 else "sell")
-        for q, size, coupon in zip(quotes.tranches, sizes, coupons, strict=True)
-        if size
-    ]
-    first = quotes.tranches[0]
-    nothing = [cp.Trade("", first.attach, first.detach, first.maturity, 0.0, side=s) for s in ("buy", "sell")]
-    return trades or nothing
+    coordinates = Coordinates.of(model, diagnostics.fixed)
+    quoted = QuotedStructure.of(quotes, quote_weights(quotes, diagnostics.weights))
+    pool, point = with_known_facts(market.pool, model, pad=True), coordinates.point(model)
+    problem = SquaredError(quoted, pool, market.discount, require_nodes(fit.engine, "risk"), coordinates)
+    upfront, running, weights, hazards, recovery, rates = map(np.asarray, _input_slopes(problem, point))
+    if not np.isfinite(upfront).all():
+        raise cp.NoSolutionError(
+            f"{fit.label} is not at a strict minimum, so its quotes do not fix the model"
+        )
+    # A weight falls as a power of its own quote, above the floor of one unit.
+    sizes = np.where(np.abs(quotes.market_quotes) > 1, quotes.market_quotes, np.inf)
+    reweighting = -WEIGHTINGS[diagnostics.weights] * (weights * quoted.weights)[:, *places(quotes)] / sizes
+    moves = Refit(
+        _in_market_units(quotes, upfront, running) + reweighting, PoolSlopes(hazards, recovery), rates
+    )
+    return jax.tree.map(np.asarray, parameter_slopes(coordinates, point)), moves
 
 
 @program

@@ -9,8 +9,8 @@ from calibration.quotes.consistency import warn_of_contradictions
 from calibration.quotes.quote_set import QuoteSet
 from calibration.storage.journal import Journal
 from calibration.tranches.models import BASE_CORRELATION
-from calibration.tranches.objective import Weighting
 from calibration.tranches.record import Calibration
+from calibration.tranches.squared_error import Weighting
 from cdopricer.io.table import FilePath
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
 from cdopricer.numerics.parallel import run_jobs

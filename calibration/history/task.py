@@ -1,15 +1,16 @@
 """One calibration of a history, and its warm start."""
 
 import dataclasses
+from typing import Any
 
 import cdopricer as cp
 from calibration.history.partial import adjacent_part, unmet_index_maturity, without
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
-from calibration.tranches.base_correlation import UnmetQuote, bootstrap_base_correlation, check_contiguous
-from calibration.tranches.fitting import fit
+from calibration.tranches.base_correlation import UnmetQuote, bootstrap, check_contiguous
+from calibration.tranches.fit import fit
 from calibration.tranches.models import BASE_CORRELATION, STARTS, name_of
-from calibration.tranches.objective import Weighting, error_scales
 from calibration.tranches.record import Calibration
+from calibration.tranches.squared_error import Weighting, quote_weights
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
 
@@ -57,7 +58,7 @@ class Task:
         if self.recovery is not None and self.pool is not None:
             self.recovery.check(self.pool.by_name("recovery"), ~self.pool.alive, self.pool.names)
         if self.name != BASE_CORRELATION:
-            error_scales(self.quotes, self.weights)
+            quote_weights(self.quotes, self.weights)
         elif not self.partial:
             check_contiguous(self.quotes, loss)
 
@@ -108,15 +109,9 @@ class Task:
         return Calibration(self.quotes, self.name, "; ".join(reasons))
 
     def _bootstrap(self, market: cp.Market) -> Calibration:
-        model = bootstrap_base_correlation(
-            self.quotes,
-            market,
-            self.engine,
-            recovery=self.recovery,
-            interpolation=self.interpolation,
-            extrapolation=self.extrapolation,
-        )
-        fitted = self.quotes.model_quotes(market, model, self.engine)
+        rules: Any = {"interpolation": self.interpolation, "extrapolation": self.extrapolation}
+        template = cp.BaseCorrelation([1.0], [0.0], recovery=self.recovery, **rules)
+        model, fitted = bootstrap(self.quotes, market, template, self.engine)
         residuals = [
             f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
             for quote, value in zip(self.quotes.tranches, fitted, strict=True)

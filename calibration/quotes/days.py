@@ -6,7 +6,8 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 
 import cdopricer as cp
-from calibration import quote_rows, wide_quotes
+from calibration.quotes import rows as quote_rows
+from calibration.quotes import wide_table
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.rows import MissingQuote
 from calibration.quotes.terms import TrancheQuote
@@ -102,7 +103,7 @@ def quote_set(path: FilePath, day: Day, coupon: float | None, wide: bool) -> Quo
         with day.reading(maturity):
             level = quote_rows.index_quote(day.by_maturity[maturity], tranches, day.date, recovery, coupon)
             if wide and tranches[0].attach == 0 and not tranches[0].by_upfront:
-                wide_quotes.refuse_bare_upfront(own, [quote.running for quote in tranches], level.spread)
+                wide_table.refuse_bare_upfront(own, [quote.running for quote in tranches], level.spread)
             index_quotes.append(level)
     maturities = {quote.maturity for quote in index_quotes}
     if not (kept := tuple(quote for quote, _ in day.quotes if quote.maturity in maturities)):

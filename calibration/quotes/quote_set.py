@@ -13,6 +13,7 @@ from cdopricer.market.credit import CdsQuotes
 from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import checked_seasoning
 from cdopricer.market.scaling import IndexScaling
+from cdopricer.numerics.checks import array_module, on_host
 from cdopricer.pricing.price import DEFAULT_ENGINE, price_quietly
 
 
@@ -81,17 +82,18 @@ class QuoteSet:
         upfronts = [
             0.0
             if q.coupon is None
-            else float(cp.convert_quote(swap, self.recovery, discount, spread=q.spread).upfront)
+            else cp.convert_quote(swap, self.recovery, discount, spread=q.spread).upfront
             for q, swap in swaps
         ]
-        return CdsQuotes(
-            self.date, [q.maturity for q, _ in swaps], [float(s.coupon) for _, s in swaps], upfronts
-        )
+        return CdsQuotes(self.date, [q.maturity for q, _ in swaps], [s.coupon for _, s in swaps], upfronts)
 
     def market(
         self, pool: cp.PoolQuotes | None = None, discount: cp.DiscountCurve | None = None
     ) -> cp.Market:
-        """The market that reprices the index: `pool` scaled to it, or else identical names."""
+        """The market that reprices the index: `pool` scaled to it, or else identical names.
+
+        The names' spreads and recoveries, the index's spreads and the curve may all be traced.
+        """
         if discount is None:
             if self.rate is None:
                 raise cp.InputError(f"{self.label} has no interest rate, and no discount curve is given")
@@ -110,11 +112,13 @@ class QuoteSet:
         par = [
             q.spread
             if q.coupon is None
-            else np.asarray(cp.price(swap, cp.Pool(curves, self.recovery), discount).par_spread)[0]
+            else on_host(cp.price(swap, cp.Pool(curves, self.recovery), discount).par_spread)[0]
             for q, swap in swaps
         ]
         names = tuple(f"Name {k + 1}" for k in range(count))
-        identical = cp.PoolQuotes(names, maturities, np.tile(par, (count, 1)), self.recovery)
+        identical = cp.PoolQuotes(
+            names, maturities, array_module(par).tile(on_host(par), (count, 1)), self.recovery
+        )
         return cp.Market(self.date, discount, identical, seasoning=seasoning)
 
     def seasoning(self, pool: cp.PoolQuotes | None) -> tuple[float, float]:
@@ -188,6 +192,6 @@ def with_quoted_spreads(quotes: QuoteSet, discount: cp.DiscountCurve) -> QuoteSe
         if quote.upfront is not None:
             with located(f"the index's upfront of {100 * quote.upfront:g}% to {quote.maturity}"):
                 legs = cp.convert_quote(swap, quotes.recovery, discount, upfront=quote.upfront)
-            quote = IndexQuote(quote.maturity, float(legs.par_spread), quote.coupon)
+            quote = IndexQuote(quote.maturity, on_host(legs.par_spread)[()], quote.coupon)
         converted.append(quote)
     return dataclasses.replace(quotes, index_quotes=tuple(converted))

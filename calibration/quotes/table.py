@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 
 import cdopricer as cp
-from calibration import consistency, wide_quotes
+from calibration.quotes import consistency, wide_table
 from calibration.quotes.days import Day, drop_blank_upfronts, quote_set, read_rows
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.rows import INDEX_LEVELS, MissingQuote
@@ -80,7 +80,7 @@ class QuoteTable:
                 required,
                 _ALIASES,
                 optional=_OPTIONAL,
-                family=wide_quotes.tranche_column,
+                family=wide_table.tranche_column,
                 columns=columns,
             )
         except cp.InputError as error:
@@ -88,7 +88,7 @@ class QuoteTable:
                 raise
             raise cp.InputError(f"{error}; or give one date for all rows with --date") from None
         self._wide = not {"tranche", "attach_pct"} & set(table.columns)
-        rows = wide_quotes.long_rows(table) if self._wide else list(table.rows)
+        rows = wide_table.long_rows(table) if self._wide else list(table.rows)
         self._check_columns(rows, [header.label for header in table.filled])
         days = self._days(rows, date, index)
         for day in days:

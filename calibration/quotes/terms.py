@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 import cdopricer as cp
-from cdopricer.numerics.shapes import array_module
+from cdopricer.numerics.checks import array_module
 
 QuotedAs = Literal["upfront", "spread"]
 

@@ -1,28 +1,26 @@
-"""The base-correlation bootstrap (Leijdekker's 4.10)."""
+"""Base correlations from a quote set, and what to say when a quote cannot be met."""
 
 import dataclasses
 import datetime as dt
-from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 import cdopricer as cp
 from calibration.quotes.consistency import index_advice
 from calibration.quotes.quote_set import QuoteSet
-from calibration.quotes.terms import TrancheQuote, model_quote
+from calibration.quotes.terms import TrancheQuote
+from calibration.tranches.bootstrap import MAX_CORRELATION, Bootstrap
+from calibration.tranches.implicit import Solution, solution
+from calibration.tranches.structure import QuotedStructure, model_quotes
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.dates import years_between
+from cdopricer.numerics.checks import array_module, on_host, raise_on_status
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
-from cdopricer.numerics.roots import find_root_eagerly
-from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.numerics.programs import brief_program, large_program, runs_at_once
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.price import DEFAULT_ENGINE, raise_on_failure
-from cdopricer.pricing.skew.base_correlation import ByStrike
-from cdopricer.pricing.tranche.legs import tranche_legs
-from cdopricer.pricing.tranche.structure import padded_structure
-
-MAX_CORRELATION = 0.9999
+from cdopricer.pricing.price import DEFAULT_ENGINE
 
 
 class UnmetQuote(cp.NoSolutionError):
@@ -69,14 +67,52 @@ def bootstrap_base_correlation(
 
     A tranche that ends at 100% gives no pillar, since the index and the tranches below it fix its
     price. A quote that no correlation reaches raises `NoSolutionError` with the reachable range.
+    If the market is traced, the result is differentiable in it, and a failure gives NaN.
     """
-    market = quotes.market() if market is None else market
-    factor, loss = map(float, market.pool.seasoning())
-    check_contiguous(quotes, loss)
     template = cp.BaseCorrelation(
         [1.0], [0.0], recovery=recovery, interpolation=interpolation, extrapolation=extrapolation
     )
-    pool, nodes = with_known_facts(market.pool, template, pad=True), require_nodes(engine, "calibration")
+    return bootstrap(quotes, quotes.market() if market is None else market, template, engine)[0]
+
+
+def problems(
+    quotes: QuoteSet, market: cp.Market, template: cp.BaseCorrelation, engine: cp.AbstractEngine
+) -> list[Bootstrap]:
+    """One a maturity, all of one shape, so that one program serves any number of them."""
+    quoted, pool = QuotedStructure.of(quotes), with_known_facts(market.pool, template, pad=True)
+    settings = require_nodes(engine, "calibration"), template.points, template.recovery
+    return [
+        Bootstrap(quoted.maturity(k), pool, market.discount, *settings) for k in range(len(quoted.upfront))
+    ]
+
+
+_solution = large_program(solution)
+
+
+def bootstrap(
+    quotes: QuoteSet, market: cp.Market, template: cp.BaseCorrelation, engine: cp.AbstractEngine
+) -> tuple[cp.BaseCorrelation, Any]:
+    """A model like `template`, and its value of each quote in the market's units."""
+    concrete, curves, residuals = runs_at_once(market.pool, market.discount), [], []
+    if concrete:
+        _check_reach(quotes, market.pool, template.recovery)
+    for problem, (maturity, used) in zip(
+        problems(quotes, market, template, engine), pillars(quotes).items(), strict=True
+    ):
+        guess = np.minimum(0.2 + 0.1 * np.arange(len(problem.quoted.upfront)), 0.9)
+        found = jax.tree.map(on_host, _solution(problem, guess))
+        if concrete and found.status.any():
+            _raise_unmet(quotes, maturity, problem, found)
+        poison = array_module(found).where(found.status.any(), np.nan, 1.0)
+        curves.append(poison * found.point[: len(used)])
+        residuals.append(poison * found.residuals)
+    xp = array_module(curves)
+    return surface(quotes, xp.concatenate(curves), template), model_quotes(quotes, xp.stack(residuals))
+
+
+def _check_reach(quotes: QuoteSet, pool: cp.Pool, recovery: cp.Krekel | None) -> None:
+    factor, loss = map(float, pool.seasoning())
+    check_contiguous(quotes, loss)
     shares = np.asarray(pool.alive) * np.asarray(pool.notional)
     recovered = np.average(pool.recovery, weights=shares) if recovery is None else recovery.recoveries[-1]
     largest_loss = loss + factor * (1 - recovered)
@@ -89,26 +125,26 @@ def bootstrap_base_correlation(
                 quote.maturity,
             )
 
-    curves = []
-    for maturity, tranches in pillars(quotes).items():
-        base = padded_structure(cp.Tranche(0.0, 1.0, cp.Schedule.standard(quotes.date, maturity)))
 
-        def base_legs(strike: float, correlation: float, base: cp.Tranche = base) -> np.ndarray:
-            """Protection and annuity, per unit of the pool's original notional."""
-            tranche = with_fields(base, detach=np.full(base.detach.shape, strike))
-            model = ByStrike(np.full(2 * base.detach.size, correlation), recovery=recovery)
-            legs = tranche_legs(tranche, pool, market.discount, model, nodes)
-            raise_on_failure(legs)
-            return strike * np.asarray(legs.factor)[0] * np.array([legs.protection, legs.annuity])[:, 0]
+def _raise_unmet(quotes: QuoteSet, maturity: dt.date, problem: Bootstrap, found: Solution) -> None:
+    k = np.flatnonzero(found.status)[0]
+    if found.status[k] != cp.Status.UNREACHABLE_QUOTE:
+        raise_on_status(found.status[k], "price")
+    quote, chosen = quotes.by_maturity[maturity][k], np.arange(len(found.point)) == k
+    low, high = (
+        quote.describe(
+            quote.market + quote.scale * _residuals(problem, np.where(chosen, end, found.point))[k]
+        )
+        for end in (MAX_CORRELATION, 0.0)
+    )
+    raise UnmetQuote(
+        f"{quote.label}: no base correlation reaches {quote.describe(quote.market)}; correlations from 1 down"
+        f" to 0 give {low} to {high}. {index_advice(quotes, maturity, problem.discount)}",
+        maturity,
+    )
 
-        slope = 0.5 * quotes.index_quotes[0].spread * years_between(quotes.date, maturity)
-        try:
-            curves.append(_bootstrap(tranches, base_legs, factor, loss, slope))
-        except cp.NoSolutionError as error:
-            raise UnmetQuote(
-                f"{error}. {index_advice(quotes, maturity, market.discount)}", maturity
-            ) from None
-    return surface(quotes, np.concatenate(curves), template)
+
+_residuals = brief_program(Bootstrap.residuals)
 
 
 def pillars(quotes: QuoteSet) -> dict[dt.date, list[TrancheQuote]]:
@@ -135,38 +171,3 @@ def surface(quotes: QuoteSet, correlations: Any, template: cp.BaseCorrelation) -
     ]
     maturities = [years_between(quotes.date, maturity) for maturity in groups]
     return dataclasses.replace(template, strikes=strikes, correlations=xp.stack(rows), maturities=maturities)
-
-
-def _bootstrap(
-    quotes: list[TrancheQuote],
-    base_legs: Callable[[float, float], np.ndarray],
-    factor: float,
-    loss: float,
-    slope: float,
-) -> list[float]:
-    correlations: list[float] = []
-    below = np.zeros(2)
-    for quote in quotes:
-        width = min(quote.detach, loss + factor) - max(quote.attach, loss)
-
-        def legs(correlation: float, quote: TrancheQuote = quote, below: np.ndarray = below) -> np.ndarray:
-            return base_legs(quote.detach, correlation) - below
-
-        def excess(correlation: float, quote: TrancheQuote = quote, width: float = width) -> float:
-            return width * quote.upfront - legs(correlation) @ [1.0, -quote.running]
-
-        guess = min(correlations[-1] + 0.1, 0.9) if correlations else 0.2
-        # From so small a residual, the last secant step lands within rounding.
-        correlation, side = find_root_eagerly(excess, 0.0, MAX_CORRELATION, guess, slope, 1e-9 * width)
-        if side != 0:
-            terms = quote.upfront, quote.running, quote.by_upfront
-            low, high = (
-                quote.describe(model_quote(*[*legs(c) / width, *terms])) for c in (MAX_CORRELATION, 0.0)
-            )
-            raise cp.NoSolutionError(
-                f"{quote.label}: no base correlation reaches {quote.describe(quote.market)}; correlations"
-                f" from 1 down to 0 give {low} to {high}"
-            )
-        correlations.append(correlation)
-        below = below + legs(correlation)
-    return correlations

@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.terms import TrancheQuote, model_quote
-from calibration.tranches.base_correlation import MAX_CORRELATION
+from calibration.tranches.bootstrap import MAX_CORRELATION
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root

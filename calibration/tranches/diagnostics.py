@@ -7,11 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from calibration.search.coordinates import Coordinates
-from calibration.search.solvers import Run
-from cdopricer.numerics.programs import program
+from calibration.search.coordinates import AT_BOUND, Coordinates
+from calibration.search.least_squares import Run
+from cdopricer.numerics.programs import brief_program
 
-AT_BOUND = 1e-6
 # A direction this much flatter than the steepest is lost in the pricer's quadrature error.
 _FLAT = 1e-6
 
@@ -43,25 +42,25 @@ def brief(names: list[str]) -> str:
     return ", ".join(names)
 
 
-@program
-def _parameter_slopes(coordinates: Coordinates, point: np.ndarray) -> dict[str, Array]:
+@brief_program
+def parameter_slopes(coordinates: Coordinates, point: np.ndarray) -> dict[str, Array]:
     return jax.jacfwd(coordinates.values)(point)
 
 
-def diagnose(run: Run, coordinates: Coordinates, quotes: int, weights: str, fixed: list[str]) -> Diagnostics:
+def diagnose(run: Run, coordinates: Coordinates, weights: str, fixed: list[str]) -> Diagnostics:
     """Gauss-Newton standard errors, for a noise of half the bid-offer or else of the residuals' size."""
-    residuals, labels = run.residuals[:quotes], np.array(coordinates.labels())
+    residuals, labels = run.residuals, np.array(coordinates.labels())
     bound = (run.point < AT_BOUND) | (run.point > 1 - AT_BOUND)
     directions, strengths = np.zeros((0, len(labels))), np.zeros(0)
     if not bound.all():
-        _, s, vt = np.linalg.svd(run.jacobian[:quotes] * ~bound, full_matrices=False)
+        _, s, vt = np.linalg.svd(run.jacobian * ~bound, full_matrices=False)
         seen = s > max(_FLAT * s[0], 1e-9)
         directions, strengths = vt[seen], s[seen]
-    spare = quotes - len(strengths)
+    spare = len(residuals) - len(strengths)
     noise = 1.0 if weights == "bid-offer" else np.sqrt(residuals @ residuals / spare) if spare else None
 
     errors, unidentified = {}, []
-    for name, given in _parameter_slopes(coordinates, run.point).items():
+    for name, given in parameter_slopes(coordinates, run.point).items():
         slopes = np.asarray(given).reshape(-1, len(labels)) * ~bound
         size, along = np.sum(slopes**2, axis=1), slopes @ directions.T
         loose = size - np.sum(along**2, axis=1) > 1e-4 * size

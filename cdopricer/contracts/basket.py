@@ -7,7 +7,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+from cdopricer.numerics.checks import (
+    broadcast,
+    checked,
+    require,
+)
 from cdopricer.numerics.display import Readable
 
 
@@ -33,19 +37,25 @@ class NthToDefault(Readable):
         shape = max((term.shape for term in terms.values()), key=len)
         self.rank, self.last_rank, self.coupon = (broadcast(x, shape, name) for name, x in terms.items())
         self.schedule = Schedule.require(schedule)
-        if is_concrete(self.rank, self.last_rank):
-            first, last = np.asarray(self.rank), np.asarray(self.last_rank)
-            if not first.size or (first % 1).any() or (last % 1).any() or (first > last).any():
-                raise InputError("ranks must be whole numbers, and last_rank at least rank")
+        require(
+            lambda first, last: first.size and (first % 1 == 0) & (last % 1 == 0) & (first <= last),
+            self.rank,
+            self.last_rank,
+            message="ranks must be whole numbers, and last_rank at least rank",
+        )
 
     @property
     def count(self) -> Float[Array, "*basket"]:
         """How many defaults are protected."""
         return self.last_rank - self.rank + 1
 
-    def check_pool_size(self, size: int) -> None:
-        if is_concrete(self.last_rank) and (highest := np.max(np.asarray(self.last_rank))) > size:
-            raise InputError(f"rank {highest:g} is beyond a pool of {size} names")
+    def check_pool_size(self, size: Any) -> None:
+        require(
+            lambda ranks, size: ranks.max() <= size,
+            self.last_rank,
+            size,
+            message=lambda: f"rank {np.asarray(self.last_rank).max():g} is beyond a pool of {size:g} names",
+        )
 
     def is_valid(self, size: Array) -> Bool[Array, "*basket"]:
         whole = (self.rank == jnp.round(self.rank)) & (self.last_rank == jnp.round(self.last_rank))

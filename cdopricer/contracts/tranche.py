@@ -7,7 +7,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.checks import InputError, broadcast, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    broadcast,
+    checked,
+    require,
+)
 from cdopricer.numerics.display import Readable
 
 
@@ -50,10 +55,15 @@ class Tranche(Readable):
         self.attach, self.detach, self.coupon = (broadcast(x, shape, name) for name, x in terms.items())
         self.schedule = Schedule.require(schedule)
         self.amortise, self.reset = bool(amortise), bool(reset)
-        if is_concrete(self.attach, self.detach):
-            low, high = np.ravel(self.attach), np.ravel(self.detach)
-            for k in np.flatnonzero(low >= high):
-                raise InputError(f"attach must be below detach, but they are {low[k]:g} and {high[k]:g}")
+        require(
+            np.less,
+            self.attach,
+            self.detach,
+            message=lambda *k: (
+                "attach must be below detach, but they are"
+                f" {np.asarray(self.attach)[k]:g} and {np.asarray(self.detach)[k]:g}"
+            ),
+        )
 
     def is_valid(self) -> Bool[Array, "*tranche"]:
         return (self.attach >= 0) & (self.attach < self.detach) & (self.detach <= 1)

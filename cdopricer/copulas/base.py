@@ -13,7 +13,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from cdopricer.copulas.krekel import Krekel
 from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.copulas.parameters import Parameter, Weights, domains
-from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    require,
+)
 from cdopricer.numerics.display import Readable
 from cdopricer.numerics.shapes import with_fields
 
@@ -61,8 +64,7 @@ class AbstractModel(Readable):
         if not isinstance(self.recovery, Krekel | None):
             raise InputError(f"recovery must be a law such as Krekel(), not {self.recovery!r}")
         for rule, holds in self.constraints().items():
-            if is_concrete(holds) and not holds:
-                raise InputError(f"{type(self).__name__}: {rule}")
+            require(np.all, holds, message=f"{type(self).__name__}: {rule}")
 
     @abc.abstractmethod
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> "AbstractCopula": ...

@@ -9,7 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    require,
+)
 from cdopricer.numerics.roots import find_root
 
 
@@ -49,14 +52,15 @@ class Krekel:
         return (recovery > self.recoveries[-1]) & (recovery < self.recoveries[0])
 
     def check(self, recovery: Any, defaulted: Any, names: Sequence[str] = ()) -> None:
-        if is_concrete(recovery, defaulted):
-            alive = True if defaulted is None else np.asarray(defaulted) == 0
-            for name in np.flatnonzero(~self.serves(np.asarray(recovery)) & alive).tolist():
-                label, value = names[name] if names else f"name {name}", np.asarray(recovery)[name]
-                raise InputError(
-                    f"{label} has a recovery of {value:g}, which is no mean of the stochastic recoveries"
-                    f" from {self.recoveries[-1]:g} to {self.recoveries[0]:g}"
-                )
+        def message(k: int) -> str:
+            label, value = names[k] if names else f"name {k}", np.asarray(recovery)[k]
+            return (
+                f"{label} has a recovery of {value:g}, which is no mean of the stochastic recoveries"
+                f" from {self.recoveries[-1]:g} to {self.recoveries[0]:g}"
+            )
+
+        gone = 0 if defaulted is None else defaulted
+        require(lambda recovery, gone: self.serves(recovery) | (gone != 0), recovery, gone, message=message)
 
     def tails(self, recovery: Float[Array, " name"]) -> Float[Array, "level name"]:
         """Given default, the probability of each recovery or a lower one."""

@@ -10,8 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from cdopricer.numerics.checks import InputError, checked, is_concrete, within
-from cdopricer.numerics.shapes import array_module
+from cdopricer.numerics.checks import (
+    array_module,
+    checked,
+    require_unit_sum,
+    within,
+)
 
 Parameter: TypeAlias = Any
 """Given as numbers, and held as a float64 array."""
@@ -45,11 +49,12 @@ class Domain:
             return low + (high - low) * x
         return (low**self.power * (1 - x) + high**self.power * x) ** (1 / self.power)
 
-    def to_unit(self, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def to_unit(self, value: Any, low: Any, high: Any) -> Any:
+        xp = array_module(value, low, high)
         start, at, end = (
-            np.log(x) if self.power == 0 else x**self.power for x in (low, np.clip(value, low, high), high)
+            xp.log(x) if self.power == 0 else x**self.power for x in (low, xp.clip(value, low, high), high)
         )
-        return np.abs(at - start) / np.maximum(np.abs(end - start), 1e-300)
+        return xp.abs(at - start) / xp.maximum(xp.abs(end - start), 1e-300)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,8 +82,7 @@ class Weights(Domain):
 
     def check(self, value: Any, name: str) -> Array:
         weights = super().check(value, name)
-        if is_concrete(weights) and abs((total := np.sum(np.asarray(weights))) - 1) > 1e-9:
-            raise InputError(f"{name} must add to 1, but add to {total:.10g}")
+        require_unit_sum(weights, name)
         return weights
 
     def contains(self, value: Array) -> Bool[Array, ""]:
@@ -90,10 +94,11 @@ class Weights(Domain):
             return jax.nn.softmax(_LOG_RANGE * x)
         return jnp.append(x, 1.0) * jnp.cumprod(jnp.append(1.0, 1 - x))
 
-    def to_unit(self, value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def to_unit(self, value: Any, low: Any, high: Any) -> Any:
+        xp = array_module(value)
         if self.logarithmic:
-            return np.maximum(0.8 + np.log(value / value.max() + 1e-300) / _LOG_RANGE, 0.0)
-        return np.clip(value / np.maximum(np.cumsum(value[::-1])[::-1], 1e-300), 0, 1)[:-1]
+            return xp.maximum(0.8 + xp.log(value / value.max() + 1e-300) / _LOG_RANGE, 0.0)
+        return xp.clip(value / xp.maximum(xp.cumsum(value[::-1])[::-1], 1e-300), 0, 1)[:-1]
 
 
 _LOG_RANGE = 60.0

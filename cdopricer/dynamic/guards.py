@@ -21,6 +21,8 @@ from cdopricer.numerics.checks import (
     constant,
     first_failure,
     is_concrete,
+    on_host,
+    require,
     within,
 )
 from cdopricer.numerics.display import Readable
@@ -128,8 +130,11 @@ def scalar(
 def counts(value: Any, name: str, low: int = 0) -> Array:
     """Whole numbers, held as floats."""
     array = checked(value, name, low)
-    if is_concrete(array) and (broken := np.extract(np.asarray(array) % 1, np.asarray(array))).size:
-        raise InputError(f"{name} must be whole numbers, but one is {broken[0]:g}")
+    require(
+        lambda array: array % 1 == 0,
+        array,
+        message=lambda *k: f"{name} must be whole numbers, but one is {np.asarray(array)[k]:g}",
+    )
     return array
 
 
@@ -142,7 +147,7 @@ def size(value: Any, name: str, low: int = 1) -> int:
 
 def exponent(value: Any, name: str) -> Array:
     """The argument of a transform, which may be complex."""
-    if not jnp.iscomplexobj(np.asarray(value) if is_concrete(value) else jnp.asarray(value)):
+    if not jnp.iscomplexobj(on_host(value)):
         return checked(value, name)
-    checked(abs(np.asarray(value)) if is_concrete(value) else 0.0, name)
+    checked(abs(on_host(value)), name)
     return jnp.asarray(value, dtype=jnp.complex128)

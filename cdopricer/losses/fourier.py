@@ -14,7 +14,7 @@ from cdopricer.losses.grid_engine import AbstractGridEngine, Payoff
 from cdopricer.losses.kernels.grid import on_fitting_grid
 from cdopricer.losses.kernels.stepping import split_steps
 from cdopricer.losses.severity import Severity
-from cdopricer.numerics.loops import prefetching_scan
+from cdopricer.numerics.compiler import prefetching_scan
 
 _TERMS_PER_NAME = 6
 _FEWEST_TERMS = 512

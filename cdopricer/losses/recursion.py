@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractModel, Nodes
-from cdopricer.losses import counting, laplace, stepping
 from cdopricer.losses.grid_engine import USUAL_POINTS, AbstractGridEngine, Payoff
+from cdopricer.losses.kernels import counting, laplace, stepping
 from cdopricer.losses.kernels.grid import ON_GRID, on_fitting_grid
 from cdopricer.losses.kernels.odd_names import OddNames
 from cdopricer.losses.severity import Severity

@@ -21,12 +21,14 @@ from cdopricer.numerics.checks import (
     InputError,
     NoSolutionError,
     Status,
+    array_module,
     broadcast,
     checked,
     constant,
     first_failure,
     increasing,
-    is_concrete,
+    on_host,
+    require,
     require_float64,
     within,
 )
@@ -67,7 +69,7 @@ class CreditCurves(eqx.Module):
         hazards = checked(hazards, "hazards", 0, ends="[)")
         if hazards.ndim > 1:
             raise InputError(f"flat hazards must have shape [name], not {hazards.shape}")
-        return cls([1.0], (np.asarray(hazards) if is_concrete(hazards) else hazards).reshape(-1, 1))
+        return cls([1.0], on_host(hazards).reshape(-1, 1))
 
     @classmethod
     def bootstrap(
@@ -139,21 +141,23 @@ class CdsQuotes(eqx.Module):
         holidays: Holidays = (),
     ) -> None:
         self.schedules = term_structure(date, tenors, roll, holidays)
-        if is_concrete(spreads) and np.shape(spreads) == np.shape(quoted):
-            spreads = np.where(quoted, spreads, 0.0)
+        quoted = on_host(quoted).astype(bool)
+        if quoted.ndim and on_host(spreads).shape == quoted.shape:
+            spreads = array_module(spreads, quoted).where(quoted, on_host(spreads), 0.0)
         spreads = checked(spreads, "spreads", 0, ends="[)")
         if spreads.ndim not in (1, 2) or spreads.shape[-1] != len(tenors) or not spreads.size:
             raise InputError(f"spreads must have shape [name, {len(tenors)}], not {spreads.shape}")
         self.spreads, self.upfronts, self.quoted = (
-            constant(np.atleast_2d(x)) if is_concrete(x) else jnp.atleast_2d(x)
+            constant(array_module(x).atleast_2d(x))
             for x in (
                 spreads,
                 broadcast(checked(upfronts, "upfronts"), spreads.shape, "upfronts"),
-                broadcast(constant(np.asarray(quoted, dtype=bool)), spreads.shape, "quoted"),
+                broadcast(constant(quoted), spreads.shape, "quoted"),
             )
         )
-        for row in np.flatnonzero(~np.asarray(self.quoted).any(axis=1)):
-            raise InputError(f"name {row} has no quote")
+        require(
+            lambda quoted: quoted.any(axis=1), self.quoted, message=lambda row: f"name {row} has no quote"
+        )
 
     def padded(self, size: int) -> Self:
         fields = ("spreads", "upfronts", "quoted")
@@ -171,24 +175,26 @@ class CdsQuotes(eqx.Module):
             checked(recovery, "recovery", 0, 1, ends="[)"), self.spreads.shape[:1], "recovery"
         )
         curves = self.solve(recovery, discount)
-        if is_concrete(failures := curves.failures):
-            for row, column in np.argwhere(np.asarray(failures)):
-                name = f"name {row}" if names is None else names[row]
-                pillar = f"pillar {column}" if tenors is None else tenors[column]
-                quote = f"{name}, {pillar}: the quote of {1e4 * np.asarray(self.spreads)[row, column]:g} bp"
-                raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[row, column]))}")
+
+        def message(row: int, column: int) -> str:
+            name = f"name {row}" if names is None else names[row]
+            pillar = f"pillar {column}" if tenors is None else tenors[column]
+            quote = f"{name}, {pillar}: the quote of {1e4 * np.asarray(self.spreads)[row, column]:g} bp"
+            return f"{quote} {explain_failure(int(np.asarray(curves.failures)[row, column]))}"
+
+        require(np.logical_not, curves.failures, message=message, error=NoSolutionError)
         return curves
 
-    def solve(self, recovery: Float[Array, " name"], discount: DiscountCurve) -> CreditCurves:
+    def solve(self, recovery: Float[Any, " name"], discount: DiscountCurve) -> CreditCurves:
         """The bootstrapped curves, with any failure in their status."""
-        count = len(recovery)
-        size = padded_size(count)
-        curves = _bootstrap(self.padded(size), extended(recovery, size), discount)
-        rows = {key: getattr(curves, key) for key in ("hazards", "failures")}
-        return with_fields(
-            curves,
-            **{k: constant(np.asarray(x)[:count]) if is_concrete(x) else x[:count] for k, x in rows.items()},
-        )
+        size = padded_size(len(recovery))
+        return first_names(_bootstrap(self.padded(size), extended(recovery, size), discount), len(recovery))
+
+
+def first_names(curves: CreditCurves, count: int) -> CreditCurves:
+    """Without the padding."""
+    rows = {key: constant(on_host(getattr(curves, key))[:count]) for key in ("hazards", "failures")}
+    return with_fields(curves, **rows)
 
 
 def term_structure(
@@ -251,7 +257,8 @@ def _bootstrap(quotes: CdsQuotes, recovery: Float[Array, " name"], discount: Dis
     start = jnp.zeros_like(quotes.spreads), jnp.full(recovery.shape, -1)
     rows = (columns, quotes.schedules, quotes.spreads.T, quotes.upfronts.T, quotes.quoted.T)
     (hazards, _), failures = lax.scan(solve, start, rows)
-    failures = jnp.where(within(recovery, 0, 1, "[)")[:, None], failures.T, float(Status.INVALID_MARKET))
+    valid = within(recovery, 0, 1, "[)") & quotes.quoted.any(axis=1)
+    failures = jnp.where(valid[:, None], failures.T, float(Status.INVALID_MARKET))
     return CreditCurves(
         pillars, hazards * jnp.where(failures.any(axis=1, keepdims=True), jnp.nan, 1.0), failures
     )

@@ -18,7 +18,7 @@ from cdopricer.numerics.checks import (
     broadcast,
     checked,
     increasing,
-    is_concrete,
+    require,
 )
 from cdopricer.numerics.display import Readable
 
@@ -73,9 +73,12 @@ class DiscountCurve(Readable):
         for k in np.flatnonzero(np.diff(times) <= 0).tolist():
             raise InputError(f"maturities must increase, but {maturities[k + 1]} follows {maturities[k]}")
         zero_rates = solve_zero_rates(legs, rates)
-        if is_concrete(zero_rates):
-            for k in np.flatnonzero(np.isnan(zero_rates)).tolist():
-                raise NoSolutionError(f"no discount factor reprices the {maturities[k]} {kinds[k]}")
+        require(
+            np.isfinite,
+            zero_rates,
+            message=lambda k: f"no discount factor reprices the {maturities[k]} {kinds[k]}",
+            error=NoSolutionError,
+        )
         return cls(times, zero_rates)
 
     def integrated_rate(self, times: ArrayLike) -> Float[Array, "..."]:

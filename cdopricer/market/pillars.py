@@ -3,17 +3,14 @@
 import dataclasses
 import datetime as dt
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from cdopricer.market import dates
 from cdopricer.market.credit import CdsQuotes, explain_failure
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.numerics.checks import NoSolutionError
-from cdopricer.numerics.programs import program
-from cdopricer.numerics.shapes import extended, padded_size
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,11 +34,11 @@ def usable_pillars(
     It raises if a name has no usable quote, or if half the names fail, which is a fault of the whole table.
     """
     maturities = [dates.standard_maturity(date, tenor, "single-name") for tenor in tenors]
-    usable, size = ~np.isnan(spreads), padded_size(len(names))
+    usable = ~np.isnan(spreads)
     bad: list[BadPillar] = []
     while True:
-        quotes = CdsQuotes(date, tenors, spreads, np.where(usable, upfronts, 0.0), usable).padded(size)
-        failures = np.asarray(_failures(quotes, extended(recovery, size), discount))[: len(names)] * usable
+        quotes = CdsQuotes(date, tenors, spreads, np.where(usable, upfronts, 0.0), usable)
+        failures = np.asarray(quotes.solve(recovery, discount).failures) * usable
         if not len(rows := np.flatnonzero(failures.any(axis=1))):
             return usable, bad
         # A name's later pillars rest on its first bad one, so they are judged in the next round.
@@ -57,8 +54,3 @@ def usable_pillars(
                 raise NoSolutionError(f"{message}. Check that name's quotes and recovery, and the headers")
             earlier = np.flatnonzero(usable[row, :column])
             bad.append(BadPillar(message, maturities[earlier[-1]] if len(earlier) else date))
-
-
-@program
-def _failures(quotes: CdsQuotes, recovery: Any, discount: DiscountCurve) -> Array:
-    return quotes.curves(recovery, discount).failures

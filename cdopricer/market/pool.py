@@ -11,14 +11,17 @@ from cdopricer.market.credit import CreditCurves
 from cdopricer.numerics.checks import (
     InputError,
     Status,
+    array_module,
     broadcast,
     checked,
     first_failure,
     is_concrete,
+    on_host,
+    require,
     within,
 )
 from cdopricer.numerics.display import described
-from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.numerics.shapes import with_fields
 
 _ROUNDING = 1e-9
 
@@ -76,11 +79,8 @@ class Pool(eqx.Module):
         if recovery_deviation is not None:
             deviation = checked(recovery_deviation, "recovery_deviation", 0, 0.5, ends="()")
             self.recovery_deviation = broadcast(deviation, (curves.size,), "recovery_deviation")
-            if (
-                is_concrete(recovery, deviation)
-                and not _is_beta(np.asarray(recovery), np.asarray(deviation)).all()
-            ):
-                raise InputError("a beta recovery R needs a recovery_deviation below the root of R (1 - R)")
+            message = "a beta recovery R needs a recovery_deviation below the root of R (1 - R)"
+            require(_is_beta, recovery, deviation, message=message)
         self.defaulted = None if defaulted is None else _marks(defaulted, curves.size)
         self.factor, self.realised_loss = checked_seasoning(factor, realised_loss)
         self.equal_losses = self.alike(recovery, notional) if equal_losses is None else equal_losses
@@ -94,11 +94,8 @@ class Pool(eqx.Module):
     def alike(self, *arrays: Array) -> bool | None:
         """Whether all surviving names have the same entries, or None if that is not known until run time."""
         known = [x for x in arrays if x.ndim == 0 or is_concrete(x, self.defaulted)]
-        alive = (
-            slice(None)
-            if self.defaulted is None or not is_concrete(self.defaulted)
-            else np.asarray(self.defaulted) == 0
-        )
+        # If the defaults are traced, only scalars are known.
+        alive = self.alive > 0
         if any(((values := np.asarray(x)[alive]) != values[:1]).any() for x in known if x.ndim):
             return False
         return True if len(known) == len(arrays) else None
@@ -149,7 +146,7 @@ class Pool(eqx.Module):
         def taken(array: Any) -> Any:
             return None if array is None else array_module(array, rows).asarray(array)[rows]
 
-        factor, realised_loss = (array_module(x).asarray(x) for x in self.seasoning())
+        factor, realised_loss = (on_host(x) for x in self.seasoning())
         return with_fields(
             self,
             curves=with_fields(
@@ -173,10 +170,8 @@ def _is_beta(mean: Any, deviation: Any) -> Any:
 
 def _marks(defaulted: Any, size: int) -> Array:
     marks = broadcast(checked(defaulted, "defaulted", 0, 1), (size,), "defaulted")
-    if is_concrete(marks) and (np.asarray(marks) % 1).any():
-        raise InputError("defaulted must be true or false for each name")
-    if is_concrete(marks) and np.asarray(marks).all():
-        raise InputError("every name has defaulted")
+    require(lambda marks: marks % 1 == 0, marks, message="defaulted must be true or false for each name")
+    require(lambda marks: not marks.all(), marks, message="every name has defaulted")
     return marks
 
 
@@ -187,9 +182,12 @@ def checked_seasoning(factor: Any, realised_loss: Any) -> tuple[Any, Any]:
         raise InputError("give both the factor and the realised loss, or neither")
     factor = broadcast(checked(factor, "factor", 0, 1, ends="(]"), (), "factor")
     loss = broadcast(checked(realised_loss, "realised_loss", 0, 1), (), "realised_loss")
-    if is_concrete(factor, loss) and float(factor) + float(loss) > 1 + _ROUNDING:
-        raise InputError(
-            f"a realised loss of {100 * float(loss):g}% is more than has defaulted"
-            f" at a factor of {float(factor):g}"
-        )
+    require(
+        lambda factor, loss: factor + loss <= 1 + _ROUNDING,
+        factor,
+        loss,
+        message=lambda: (
+            f"a realised loss of {100 * float(loss):g}% is more than has defaulted at a factor of {factor:g}"
+        ),
+    )
     return factor, loss

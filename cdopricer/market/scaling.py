@@ -17,10 +17,15 @@ from cdopricer.market.isda import cds_legs
 from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
 from cdopricer.numerics import piecewise
-from cdopricer.numerics.checks import InputError, NoSolutionError, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    NoSolutionError,
+    array_module,
+    require,
+)
 from cdopricer.numerics.programs import brief_program, large_program
 from cdopricer.numerics.roots import find_root
-from cdopricer.numerics.shapes import array_module, padded_size
+from cdopricer.numerics.shapes import padded_size
 
 _MAX_FACTOR = 1e4
 
@@ -39,10 +44,15 @@ class IndexScaling(eqx.Module):
         if index.spreads.shape[0] != 1:
             raise InputError(f"index spreads must have shape [maturity], not {index.spreads.shape}")
         times, factors, failures = solve_factors(pool.survivors_only(padded_size(pool.size)), index, discount)
-        if is_concrete(failures):
-            for k in np.flatnonzero(np.asarray(failures)).tolist():
-                quote = f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
-                raise NoSolutionError(f"{quote} {explain_failure(int(np.asarray(failures)[k]))}")
+        require(
+            np.logical_not,
+            failures,
+            message=lambda k: (
+                f"the index quote of {1e4 * np.asarray(index.spreads)[0, k]:g} bp to {labels[k]}"
+                f" {explain_failure(int(np.asarray(failures)[k]))}"
+            ),
+            error=NoSolutionError,
+        )
         xp = array_module(failures)
         return cls(times, factors), xp.asarray(failures)[xp.argmax(xp.asarray(failures) != 0)]
 

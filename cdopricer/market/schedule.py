@@ -14,7 +14,12 @@ from jaxtyping import Array, Bool, Float
 
 from cdopricer.market import dates
 from cdopricer.market.dates import DAY, Holidays, Roll
-from cdopricer.numerics.checks import InputError, constant, is_concrete, require_float64
+from cdopricer.numerics.checks import (
+    InputError,
+    array_module,
+    constant,
+    require_float64,
+)
 from cdopricer.numerics.display import described
 
 # One compiled pricer serves every schedule up to ten years. Padding is skipped at run time.
@@ -178,7 +183,7 @@ class Schedule(eqx.Module):
 
 def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
     """Several schedules as one with a leading axis, to scan over."""
-    xp = np if is_concrete(schedules) else jnp
+    xp = array_module(schedules)
     periods = max(schedule.ends.shape[0] for schedule in schedules)
 
     def extended(schedule: Schedule) -> Schedule:
@@ -187,4 +192,4 @@ def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
         return eqx.tree_at(lambda s: s.accruals, longer, xp.pad(schedule.accruals, padding))
 
     stacked = jax.tree.map(lambda *leaves: xp.stack(leaves), *map(extended, schedules))
-    return jax.tree.map(constant, stacked) if xp is np else stacked
+    return jax.tree.map(constant, stacked)

@@ -1,5 +1,6 @@
 """One day's market, kept as quotes so that risk can be taken to them."""
 
+import contextlib
 import dataclasses
 import datetime as dt
 import functools
@@ -8,17 +9,18 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from cdopricer.market import dates
-from cdopricer.market.credit import CdsQuotes, CreditCurves
+from cdopricer.market.credit import CdsQuotes, CreditCurves, first_names
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.names import name_key
 from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
-from cdopricer.numerics.checks import InputError, constant
+from cdopricer.numerics.checks import InputError, array_module, constant, is_concrete
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 
@@ -58,7 +60,7 @@ class PoolQuotes:
         return f"PoolQuotes({self.alive.sum()} surviving names; tenors {', '.join(map(str, self.tenors))})"
 
     def by_name(self, field: str) -> np.ndarray:
-        return np.broadcast_to(getattr(self, field), len(self.names))
+        return array_module(value := getattr(self, field)).broadcast_to(value, (len(self.names),))
 
     def positions(self, names: Iterable[str]) -> Int[np.ndarray, " given"]:
         """The row of each of `names`, whatever its letter case and spacing; -1 for one that is absent."""
@@ -118,14 +120,21 @@ class Market:
         object.__setattr__(self, "quotes", dataclasses.replace(self.quotes))
 
     def __repr__(self) -> str:
-        scaled = ", scaled to the index" * bool(self.scaling)
+        scaled = ", scaled to the index" if self.scaling else ""
         return f"Market({self.date}, {self.discount}, {self.quotes}{scaled})"
+
+    def _evaluation(self) -> contextlib.AbstractContextManager[Any]:
+        """What is cached from concrete quotes must be concrete too, even if a caller's `jit` asks first."""
+        inputs = vars(self.quotes), self.discount, self.scaling, self.seasoning
+        return jax.core.eval_context() if is_concrete(inputs) else contextlib.nullcontext()
 
     @functools.cached_property
     def builder(self) -> CurveBuilder:
         given, size = self.quotes, padded_size(len(self.quotes.names))
-        spreads = np.where(given.alive[:, None], given.spreads, 0.0)
-        quotes = CdsQuotes(self.date, given.tenors, spreads, quoted=~np.isnan(spreads))
+        xp = array_module(given.spreads)
+        spreads = xp.where(given.alive[:, None], given.spreads, 0.0)
+        with self._evaluation():
+            quotes = CdsQuotes(self.date, given.tenors, spreads, quoted=~xp.isnan(spreads))
         recovery, scaled = given.by_name("recovery").astype(float), np.broadcast_to(self.scaled, len(spreads))
         return CurveBuilder(
             quotes.padded(size), extended(recovery, size), self.discount, self.scaling, extended(scaled, size)
@@ -133,24 +142,19 @@ class Market:
 
     @functools.cached_property
     def pool(self) -> Pool:
-        """The pool that prices trades: bootstrapped, then scaled."""
+        """The pool that prices trades: bootstrapped, then scaled. It is differentiable in every quote."""
         given = self.quotes
         factor, loss = self.seasoning or (None, None)
+        with self._evaluation():
+            curves = self.trimmed(self.builder.scale(self.builder.unscaled(given.names, given.tenors)))
+        defaulted = None if given.alive.all() else ~given.alive
         return Pool(
-            self.trimmed(self.builder.scale(self.builder.unscaled(given.names, given.tenors))),
-            given.recovery,
-            given.notional,
-            defaulted=None if given.alive.all() else ~given.alive,
-            factor=factor,
-            realised_loss=loss,
+            curves, given.recovery, given.notional, defaulted=defaulted, factor=factor, realised_loss=loss
         )
 
     def trimmed(self, curves: CreditCurves) -> CreditCurves:
         """The builder's curves without their padding."""
-        rows = {
-            key: np.asarray(getattr(curves, key))[: len(self.quotes.names)] for key in ("hazards", "failures")
-        }
-        return with_fields(curves, **{key: constant(x) for key, x in rows.items()})
+        return first_names(curves, len(self.quotes.names))
 
     @property
     def maturities(self) -> tuple[dt.date, ...]:

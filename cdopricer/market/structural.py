@@ -13,7 +13,14 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float
 
 from cdopricer.market.credit import CreditCurves
-from cdopricer.numerics.checks import InputError, checked, increasing, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    array_module,
+    checked,
+    increasing,
+    on_host,
+    require,
+)
 from cdopricer.numerics.special import normal_cdf
 
 # Monthly for two years, where the hazard climbs from zero, then quarterly to ten and yearly to thirty.
@@ -57,9 +64,12 @@ def first_passage_curves(
     firms = _inputs(value=value, barrier=barrier, drift=drift, volatility=volatility, growth=growth)
     if firms[0].ndim > 1:
         raise InputError(f"the firms' terms must be scalars or have shape [name], not {firms[0].shape}")
-    if is_concrete(value, barrier):
-        for name in np.flatnonzero(np.asarray(value) <= np.asarray(barrier)):
-            raise InputError(f"name {name} has defaulted already: its value is not above its barrier")
+    require(
+        lambda value, barrier: np.ravel(value > barrier),
+        value,
+        barrier,
+        message=lambda name: f"name {name} has defaulted already: its value is not above its barrier",
+    )
     return CreditCurves(times, _hazards(firms, times))
 
 
@@ -68,10 +78,9 @@ def _inputs(**terms: Any) -> list[Array]:
     arrays = []
     for name, term in terms.items():
         low, ends = -np.inf if name in ("drift", "growth") else 0, "[)" if name == "horizon" else "()"
-        array = checked(term, name, low, ends=ends)
-        if not is_concrete(array):
-            array = jnp.where(array >= low if name == "horizon" else array > low, array, jnp.nan)
-        arrays.append(array)
+        array = on_host(checked(term, name, low, ends=ends))
+        inside = array >= low if name == "horizon" else array > low
+        arrays.append(array_module(array).where(inside, array, np.nan))
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
     except ValueError:

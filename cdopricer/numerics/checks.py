@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -29,6 +30,19 @@ class Status(enum.IntEnum):
     INVALID_MODEL = 5
     STALE_POOL = 6
     NOT_FINITE = 7
+    NOT_CONVERGED = 8
+
+
+CAUSES = {
+    Status.NEGATIVE_HAZARD: "a hazard rate is negative",
+    Status.UNREACHABLE_QUOTE: "a credit curve did not bootstrap: no hazard meets one of its quotes",
+    Status.INVALID_MARKET: "a hazard, rate, recovery or notional is not finite or is out of range",
+    Status.INVALID_CONTRACT: "the contract's terms are out of range",
+    Status.INVALID_MODEL: "a model parameter is outside its domain",
+    Status.STALE_POOL: "the pool's names differ, though it was built as identical or with equal losses",
+    Status.NOT_FINITE: "the result is not finite, or the engine cannot serve this pool",
+    Status.NOT_CONVERGED: "the search did not converge; raise max_steps, or start nearer",
+}
 
 
 def first_failure(*checks: tuple[Any, Any]) -> Int[Array, "..."]:
@@ -50,10 +64,51 @@ def is_concrete(*trees: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def require(
+    rule: Callable[..., Any],
+    *values: Any,
+    message: str | Callable[..., str],
+    error: type[InputError] = InputError,
+) -> None:
+    """Raises unless every entry of `rule(*values)` is true. A callable `message` takes the first false index.
+
+    The rule gets NumPy arrays. Traced values pass, since the core behind the door gives them a `Status`.
+    """
+    if is_concrete(values) and not (holds := np.asarray(rule(*map(np.asarray, values)), bool)).all():
+        raise error(message if isinstance(message, str) else message(*np.argwhere(~holds)[0].tolist()))
+
+
+def require_type(value: object, kind: type, name: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
+
+
+def require_unit_sum(values: Any, name: str) -> None:
+    require(
+        lambda values: abs(values.sum() - 1) <= 1e-9,
+        values,
+        message=lambda: f"{name} must add to 1, but add to {np.sum(np.asarray(values)):.10g}",
+    )
+
+
+def raise_on_status(status: Any, action: str) -> None:
+    require(np.logical_not, status, message=lambda *k: f"cannot {action}: {CAUSES[np.asarray(status)[k]]}")
+
+
+def array_module(*arrays: Any) -> Any:
+    """NumPy for concrete arrays, since every eager JAX operation compiles for each new shape."""
+    return np if is_concrete(*arrays) else jnp
+
+
+def on_host(value: Any) -> Any:
+    """A NumPy array, unless `value` is traced."""
+    return array_module(value).asarray(value)
+
+
 def constant(value: Any) -> Array:
-    """A device array that stays concrete even under a caller's `jit`, and compiles nothing."""
+    """A device array. A concrete one stays so even under a caller's `jit`, and compiles nothing."""
     with jax.ensure_compile_time_eval():
-        return jax.device_put(np.array(value))
+        return value if isinstance(value, jax.core.Tracer) else jax.device_put(np.array(value))
 
 
 def checked(
@@ -91,8 +146,11 @@ def increasing(value: Any, name: str, high: float = math.inf) -> Array:
     array = checked(value, name, 0, high, ends="(]")
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{name} must be a non-empty list of numbers, but has shape {array.shape}")
-    if is_concrete(array) and (np.diff(np.asarray(array)) <= 0).any():
-        raise InputError(f"{name} must strictly increase, but are {np.asarray(array).tolist()}")
+    require(
+        lambda x: np.diff(x) > 0,
+        array,
+        message=lambda _: f"{name} must strictly increase, but are {np.asarray(array).tolist()}",
+    )
     return array
 
 
@@ -102,4 +160,4 @@ def broadcast(array: Array, shape: tuple[int, ...], name: str) -> Array:
         return array
     if array.ndim != 0:
         raise InputError(f"{name} must be a scalar or have shape {shape}, but has shape {array.shape}")
-    return constant(np.broadcast_to(array, shape)) if is_concrete(array) else jnp.broadcast_to(array, shape)
+    return constant(array_module(array).broadcast_to(array, shape))

@@ -7,7 +7,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from cdopricer.numerics.checks import is_concrete
+from cdopricer.numerics.checks import (
+    is_concrete,
+)
 
 
 def brief(value: Any) -> str:

@@ -7,7 +7,9 @@ from typing import Any, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 
-from cdopricer.numerics.checks import is_concrete
+from cdopricer.numerics.checks import (
+    is_concrete,
+)
 from cdopricer.numerics.memory_maps import make_room
 
 P = ParamSpec("P")
@@ -52,9 +54,9 @@ def _constant() -> bool:
     return False
 
 
-def _is_staging() -> bool:
-    """Whether a caller's `jit` or loop is being traced. There even a compiled constant is a tracer."""
-    return not is_concrete(_constant())
+def runs_at_once(*arguments: Any) -> bool:
+    """Whether a call on these gives numbers. Inside a caller's `jit` or loop, even a constant is traced."""
+    return is_concrete(arguments, _constant())
 
 
 def brief_program(function: Callable[P, T]) -> Callable[P, T]:
@@ -85,7 +87,7 @@ def program(function: Callable[P, T], effort: int | None = None) -> Callable[P, 
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         leaves = jax.tree.leaves((arguments, keywords))
         # JAX refuses compiler options for a part of a larger program.
-        if not is_concrete(leaves) or _is_staging():
+        if not runs_at_once(leaves):
             make_room()
             return filtered(*arguments, **keywords)
         if _store is not None:

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from cdopricer.numerics.loops import as_tree, sealed
+from cdopricer.numerics.loops import as_tree, keeping_rules
 
 _MAX_STEPS = 200
 _SMALLEST_STEP = 1e-13
@@ -39,81 +38,71 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _start(xp: Any, x: Any) -> _Search:
-    far, zero = xp.full_like(x, xp.inf), xp.zeros_like(x)
-    return _Search(x, far, zero, -far, far, far, zero, zero > 0, xp.asarray(0))
+def _start(x: Array) -> _Search:
+    far, zero = jnp.full_like(x, jnp.inf), jnp.zeros_like(x)
+    return _Search(x, far, zero, -far, far, far, zero, zero > 0, jnp.asarray(0))
 
 
-def _step(xp: Any, s: _Search, value: Any, low: Any, high: Any, slope: Any, residual: float) -> _Search:
-    below = xp.where(value < 0, s.x, s.below)
-    above = xp.where(value > 0, s.x, s.above)
+@jax.jit
+def _step(s: _Search, value: Any, low: Any, high: Any, slope: Any, residual: float) -> _Search:
+    below = jnp.where(value < 0, s.x, s.below)
+    above = jnp.where(value > 0, s.x, s.above)
     first = s.steps == 0
-    secant = xp.where(first, slope, (value - s.last_f) / (s.x - s.last_x))
+    secant = jnp.where(first, slope, (value - s.last_f) / (s.x - s.last_x))
     proposal = s.x - value / secant
     inside = (secant > 0) & (proposal >= below) & (proposal <= above)
-    bracketed = xp.isfinite(below) & xp.isfinite(above)
-    stalled = bracketed & (xp.abs(proposal - s.x) > 0.5 * s.older_step)
+    bracketed = jnp.isfinite(below) & jnp.isfinite(above)
+    stalled = bracketed & (jnp.abs(proposal - s.x) > 0.5 * s.older_step)
     # While one side is still unknown the midpoint is infinite, which tries that end.
-    x = xp.clip(xp.where(inside & ~stalled, proposal, 0.5 * (below + above)), low, high)
-    x = xp.where(value == 0, s.x, x)
-    side = xp.where(below >= high, 1.0, xp.where(above <= low, -1.0, 0.0))
-    side = xp.where(xp.isnan(value), xp.nan, side)
-    still = (xp.abs(x - s.x) <= _SMALLEST_STEP * (1 + xp.abs(x))) & (~first | (x == s.x))
+    x = jnp.clip(jnp.where(inside & ~stalled, proposal, 0.5 * (below + above)), low, high)
+    x = jnp.where(value == 0, s.x, x)
+    side = jnp.where(below >= high, 1.0, jnp.where(above <= low, -1.0, 0.0))
+    side = jnp.where(jnp.isnan(value), jnp.nan, side)
+    still = (jnp.abs(x - s.x) <= _SMALLEST_STEP * (1 + jnp.abs(x))) & (~first | (x == s.x))
     trusted = inside & ~stalled & ~first & (proposal > low) & (proposal < high)
-    converged = still | ((xp.abs(value) < residual) & trusted)
+    converged = still | ((jnp.abs(value) < residual) & trusted)
     return _Search(
-        x=xp.where(s.done, s.x, x),
+        x=jnp.where(s.done, s.x, x),
         last_x=s.x,
         last_f=value,
         below=below,
         above=above,
-        older_step=xp.abs(s.x - s.last_x),
-        side=xp.where(s.done, s.side, side),
+        older_step=jnp.abs(s.x - s.last_x),
+        side=jnp.where(s.done, s.side, side),
         done=s.done | converged | (side != 0),
         steps=s.steps + 1,
     )
 
 
-_traced_step = jax.jit(_step, static_argnums=0)
-
-
-def find_root_eagerly(
-    function: Callable[[float], float], low: float, high: float, guess: float, slope: float, residual: float
-) -> tuple[float, float]:
-    """The value and side of `find_root`, for a compiled function that a loop would compile again."""
-    search = _start(np, np.clip(guess, low, high))
-    while not search.done and search.steps < _MAX_STEPS:
-        value = function(float(search.x))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            search = _step(np, search, value, low, high, slope, residual)
-    return float(search.x), float(search.side) if search.done else np.nan
-
-
-def _search(
-    function: Callable[[Array], Array],
+def find_root_and_details(
+    function: Callable[[Array], tuple[Array, Array]],
+    details: int,
     low: ArrayLike,
     high: ArrayLike,
     guess: Array,
     slope: ArrayLike,
-    residual: float,
-) -> Root:
+    residual: ArrayLike,
+) -> tuple[Root, Float[Array, " detail"]]:
+    """`find_root` with no derivative. `function` also gives so many `details`, and the last are returned."""
+
     # The state travels as one array, since XLA would compile a kernel for each of its fields.
     def packed(s: _Search) -> tuple[Array, Array]:
         return jnp.stack(s[:-1], dtype=float), s.steps
 
-    def unpacked(state: tuple[Array, Array]) -> _Search:
+    def unpacked(state: tuple[Array, ...]) -> _Search:
         *fields, done = state[0]
         return _Search(*fields, done > 0, state[1])  # type: ignore[call-arg]
 
-    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         s = unpacked(state)
+        value, found = function(s.x)
         # XLA repeats no division. Worked out twice, the value could round to two signs, and never settle.
-        value = function(s.x) / (1 + 0 * s.x)
-        return packed(_traced_step(jnp, s, value, low, high, slope, residual))
+        return *packed(_step(s, value / (1 + 0 * s.x), low, high, slope, residual)), found
 
-    start = packed(_start(jnp, jnp.clip(guess, low, high)))
-    end = unpacked(lax.while_loop(lambda s: ~unpacked(s).done.all() & (s[1] < _MAX_STEPS), advance, start))
-    return Root(end.x, jnp.where(end.done, end.side, jnp.nan))
+    start: tuple[Array, ...] = *packed(_start(jnp.clip(guess, low, high))), jnp.zeros(details)
+    state = lax.while_loop(lambda s: ~unpacked(s).done.all() & (s[1] < _MAX_STEPS), advance, start)
+    end = unpacked(state)
+    return Root(end.x, jnp.where(end.done, end.side, jnp.nan)), state[2]
 
 
 def find_root(
@@ -138,12 +127,12 @@ def find_root(
 def _root(
     function: Callable[[Array], Array], settings: tuple[Array, Array, Array, Array], residual: float
 ) -> Root:
-    return _search(function, *settings, residual)
+    return find_root_and_details(lambda x: (function(x), jnp.zeros(0)), 0, *settings, residual)[0]
 
 
 @_root.def_jvp
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Root, Root]:
-    function, root = primals[0], sealed(_root)(*primals)
+    function, root = primals[0], keeping_rules(_root)(*primals)
     slope = jax.jvp(function, (root.value,), (jnp.ones_like(root.value),))[1]
     moved = eqx.filter_jvp(lambda function: function(root.value), (function,), (tangents[0],))[1]
     # Flat only where there is no root, and there the derivative is zero.

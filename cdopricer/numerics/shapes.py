@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cdopricer.numerics.checks import is_concrete
+from cdopricer.numerics.checks import array_module
 
 T = TypeVar("T")
 
@@ -19,11 +19,6 @@ def padded_size(size: int, smallest: int = 8) -> int:
     while padded < size:
         padded += padded if padded < 128 else 2 ** (padded.bit_length() - 3)
     return padded
-
-
-def array_module(*arrays: Any) -> Any:
-    """NumPy for concrete arrays, since every eager JAX operation compiles for each new shape."""
-    return np if is_concrete(*arrays) else jnp
 
 
 def extended(array: Any, size: int, axis: int = 0) -> Any:

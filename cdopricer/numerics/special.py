@@ -9,7 +9,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from cdopricer.numerics.loops import once
+from cdopricer.numerics.compiler import fusion_barrier
 
 # Keeps quantiles finite at a probability of zero while letting its gradient through.
 _SMALLEST_PROBABILITY = 1e-30
@@ -79,7 +79,7 @@ def normal_quantile(probability: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 # The closed-form derivative compiles and runs much faster than that of the approximation.
-_ndtri = jax.custom_jvp(lambda probability: once(ndtri(probability)))
+_ndtri = jax.custom_jvp(lambda probability: fusion_barrier(ndtri(probability)))
 _ndtri.defjvps(lambda tangent, score, _: tangent / normal_pdf(score))
 
 

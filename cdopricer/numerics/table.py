@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from cdopricer.numerics.loops import once
+from cdopricer.numerics.compiler import fusion_barrier
 
 
 class Table(eqx.Module):
@@ -37,7 +37,7 @@ class Table(eqx.Module):
             row.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for row in self.coefficients
         )
-        return once(a + t * (b + t * (c + t * d)))
+        return fusion_barrier(a + t * (b + t * (c + t * d)))
 
     @jax.jit
     def solve(self, targets: Float[Array, " target"]) -> Float[Array, " target"]:

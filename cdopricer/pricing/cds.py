@@ -13,7 +13,13 @@ from cdopricer.market.isda import cds_legs
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import index_legs
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.checks import NoSolutionError, Status, broadcast, checked, is_concrete
+from cdopricer.numerics.checks import (
+    NoSolutionError,
+    Status,
+    broadcast,
+    checked,
+    require,
+)
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.pricing.legs import Legs, make_legs
@@ -58,12 +64,12 @@ def convert_quote(
     legs = _flat_legs(
         contract.schedule, discount, *jnp.broadcast_arrays(contract.coupon, recovery, running, cash)
     )
-    if is_concrete(legs.status):
-        for status in np.ravel(legs.status):
-            if status == Status.NEGATIVE_HAZARD:
-                raise NoSolutionError("the upfront is below that of a name that cannot default")
-            if status != Status.OK:
-                raise NoSolutionError("the quote is higher than any hazard can meet at this recovery")
+    too_low = "the upfront is below that of a name that cannot default"
+    too_high = "the quote is higher than any hazard can meet at this recovery"
+    require(
+        lambda status: status != Status.NEGATIVE_HAZARD, legs.status, message=too_low, error=NoSolutionError
+    )
+    require(np.logical_not, legs.status, message=too_high, error=NoSolutionError)
     return legs
 
 

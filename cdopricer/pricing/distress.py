@@ -7,7 +7,8 @@ import numpy as np
 
 from cdopricer.market.pool import Pool
 from cdopricer.market.schedule import Schedule
-from cdopricer.numerics.shapes import array_module, extended, with_fields
+from cdopricer.numerics.checks import array_module
+from cdopricer.numerics.shapes import extended, with_fields
 
 T = TypeVar("T")
 

@@ -15,7 +15,10 @@ from cdopricer.losses.kernels.odd_names import MOST_ODD, NEARLY_EQUAL, common_am
 from cdopricer.losses.recovery import BetaFraction
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    is_concrete,
+)
 from cdopricer.numerics.shapes import padded_size, with_fields
 from cdopricer.pricing.distress import is_calm
 
@@ -125,8 +128,9 @@ def unmerged(pool: Pool) -> Pool:
 
 def facts_hold(pool: Pool) -> Bool[Array, ""]:
     """Whether the values, which may have been replaced since, still bear out the static facts."""
-    claimed = [pool.recovery, pool.notional] * bool(pool.equal_losses)
-    claimed += [pool.curves.hazards] * pool.identical
+    claimed = [pool.recovery, pool.notional] if pool.equal_losses else []
+    if pool.identical:
+        claimed.append(pool.curves.hazards)
     return jnp.all(jnp.array([jnp.allclose(x, x[:1], rtol=1e-12, atol=0) for x in claimed], dtype=bool))
 
 

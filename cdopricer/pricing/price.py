@@ -14,7 +14,14 @@ from cdopricer.losses.monte_carlo import MonteCarlo
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, Status, is_concrete, require_float64
+from cdopricer.numerics.checks import (
+    InputError,
+    is_concrete,
+    on_host,
+    raise_on_status,
+    require_float64,
+    require_type,
+)
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
@@ -25,16 +32,6 @@ from cdopricer.pricing.skew.mapping import MappedCorrelation
 from cdopricer.pricing.tranche.structure import structure_legs
 
 DEFAULT_ENGINE = Recursion()
-
-_CAUSES = {
-    Status.NEGATIVE_HAZARD: "a hazard rate is negative",
-    Status.UNREACHABLE_QUOTE: "a credit curve did not bootstrap: no hazard meets one of its quotes",
-    Status.INVALID_MARKET: "a hazard, rate, recovery or notional is not finite or is out of range",
-    Status.INVALID_CONTRACT: "the contract's terms are out of range",
-    Status.INVALID_MODEL: "a model parameter is outside its domain",
-    Status.STALE_POOL: "the pool's names differ, though it was built as identical or with equal losses",
-    Status.NOT_FINITE: "the result is not finite, or the engine cannot serve this pool",
-}
 
 
 def price(
@@ -50,7 +47,7 @@ def price(
     `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
     also logs each new warning of a `Legs.arbitrage`.
     """
-    legs = price_quietly(contract, pool, discount, model, engine, on_host=False)
+    legs = price_quietly(contract, pool, discount, model, engine, in_numpy=False)
     if isinstance(contract, Tranche):
         _warn_of_arbitrage(contract, legs)
     return legs
@@ -62,12 +59,12 @@ def price_quietly(
     discount: DiscountCurve,
     model: AbstractModel | None,
     engine: AbstractEngine,
-    on_host: bool = True,
+    in_numpy: bool = True,
 ) -> Legs:
     """`price` with no warning, and for a concrete tranche in NumPy arrays."""
     require_float64()
-    _require(pool, Pool, "pool")
-    _require(discount, DiscountCurve, "discount")
+    require_type(pool, Pool, "pool")
+    require_type(discount, DiscountCurve, "discount")
     if isinstance(contract, CDS | IndexCDS):
         legs = swap_legs(contract, pool, discount)
     else:
@@ -81,7 +78,7 @@ def price_quietly(
         elif isinstance(contract, NthToDefault):
             legs = basket_legs(contract, pool, discount, model, engine)
         else:
-            legs = structure_legs(contract, pool, discount, model, engine, on_host)
+            legs = structure_legs(contract, pool, discount, model, engine, in_numpy)
     raise_on_failure(legs)
     return legs
 
@@ -95,9 +92,7 @@ def resolve(
     if isinstance(contract, NthToDefault):
         if model.recovery is not None:
             raise InputError("a basket needs recoveries that are independent of defaults, unlike Krekel's")
-        contract.check_pool_size(
-            int(np.sum(np.asarray(pool.alive))) if is_concrete(pool.alive) else pool.size
-        )
+        contract.check_pool_size(on_host(pool.alive).sum())
     if isinstance(model, MappedCorrelation):
         model = model.onto(pool, contract.schedule.maturity)
     return with_known_facts(pool, model, pad=pad), model
@@ -122,10 +117,4 @@ def _warn_once(message: str) -> None:
 
 
 def raise_on_failure(legs: Legs) -> None:
-    if is_concrete(legs.status) and (status := int(np.max(np.asarray(legs.status)))):
-        raise InputError(f"cannot price: {_CAUSES[Status(status)]}")
-
-
-def _require(value: object, kind: type, name: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
+    raise_on_status(legs.status, "price")

@@ -86,12 +86,6 @@ class Valuer:
     def bumps(self) -> NameBumps:
         return NameBumps.of(self.market, self.compiled)
 
-    def with_model(self, model: AbstractModel) -> "Valuer":
-        """For the same kind of model with other parameters, so that the market's own work carries over."""
-        other = Valuer(self.market, model, self.engine)
-        vars(other).update(curves=self.curves, bumps=self.bumps)
-        return other
-
     def compiled(self, pool: Pool) -> Pool:
         return with_known_facts(pool, self.model, pad=True)
 

@@ -16,7 +16,12 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.krekel import Krekel
 from cdopricer.losses.kernels.spectrum import ALL_EXACT, Circle
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    checked,
+    is_concrete,
+    raise_on_status,
+)
 from cdopricer.numerics.display import described
 from cdopricer.numerics.lattice import common_unit
 from cdopricer.numerics.programs import program
@@ -26,7 +31,6 @@ from cdopricer.tail.inputs import (
     checked_level,
     checked_setting,
     is_level,
-    raise_on_status,
     setting_status,
 )
 
@@ -166,7 +170,7 @@ def loss_distribution(
     """
     pool, horizon = checked_setting(pool, model, horizon)
     losses = _distribution(pool, model, horizon, _circle(pool, model.recovery, grid_points))
-    raise_on_status(losses.status)
+    raise_on_status(losses.status, "find the pool's losses")
     return losses
 
 

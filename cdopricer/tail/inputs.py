@@ -3,12 +3,17 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, Status, checked, first_failure, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    Status,
+    checked,
+    first_failure,
+    require,
+)
 from cdopricer.pricing.exposure import facts_hold, unmerged, with_known_facts
 
 HIGHEST_LEVEL = 1 - 1e-9
@@ -31,8 +36,8 @@ def checked_setting(pool: Pool, model: AbstractModel, horizon: Any) -> tuple[Poo
 
 def checked_level(level: Any) -> Float[Array, "..."]:
     level = checked(level, "level", 0, 1, ends="()")
-    if is_concrete(level) and (np.asarray(level) > HIGHEST_LEVEL).any():
-        raise InputError("level must be at most 1 - 1e-9; rarer events need large_deviations")
+    message = "level must be at most 1 - 1e-9; rarer events need large_deviations"
+    require(lambda level: level <= HIGHEST_LEVEL, level, message=message)
     return level
 
 
@@ -49,9 +54,3 @@ def setting_status(pool: Pool, model: AbstractModel, horizon: Array, finite: Arr
         (facts_hold(pool), Status.STALE_POOL),
         (finite, Status.NOT_FINITE),
     )
-
-
-def raise_on_status(status: Int[Array, ""]) -> None:
-    if is_concrete(status) and int(status):
-        cause = Status(int(status)).name.lower().replace("_", " ")
-        raise InputError(f"cannot find the pool's losses: {cause}")

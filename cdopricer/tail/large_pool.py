@@ -15,7 +15,7 @@ from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.losses.large_pool import LargePool
 from cdopricer.losses.severity import Severity
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, is_concrete
+from cdopricer.numerics.checks import raise_on_status, require
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.special import normal_cdf
@@ -25,7 +25,6 @@ from cdopricer.tail.inputs import (
     checked_level,
     checked_setting,
     is_level,
-    raise_on_status,
     setting_status,
 )
 
@@ -43,12 +42,12 @@ def large_pool_value_at_risk(
     """
     pool, horizon = checked_setting(pool, model, horizon)
     value, status = _value_at_risk(pool, model, horizon, checked_level(level), granularity)
-    raise_on_status(status)
-    if is_concrete(value) and np.isnan(value).any():
-        raise InputError(
-            "the granularity adjustment leaves the range of possible losses: "
-            "there are too few names for this correlation and level; use loss_distribution"
-        )
+    raise_on_status(status, "find the pool's losses")
+    message = (
+        "the granularity adjustment leaves the range of possible losses: "
+        "there are too few names for this correlation and level; use loss_distribution"
+    )
+    require(lambda value: ~np.isnan(value), value, message=message)
     return value
 
 

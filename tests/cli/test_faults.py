@@ -13,7 +13,7 @@ import calibration
 import cdopricer as cp
 from calibration.quotes.consistency import warn_of_contradictions
 from calibration.search.coordinates import Coordinates
-from calibration.search.solvers import Run
+from calibration.search.least_squares import Run
 from calibration.tranches.diagnostics import diagnose
 
 CASES = ROOT / "tests" / "cases"
@@ -317,7 +317,7 @@ def test_a_bound_that_moves_with_another_parameter_gives_no_standard_error():
     coordinates = Coordinates.of(cp.NIG(0.15, 0.7, -0.3), ())
     jacobian = np.random.default_rng(0).standard_normal((5, 3))
     found = diagnose(
-        Run(np.array([0.3, 0.5, 0.0]), np.full(5, 0.1), jacobian, 1, True), coordinates, 5, "1/Q", []
+        Run(np.array([0.3, 0.5, 0.0]), np.full(5, 0.1), jacobian, 1, True), coordinates, "1/Q", []
     )
     assert found.at_bound == ["beta"]
     assert [name for name, error in found.standard_errors.items() if error is None] == ["beta"]

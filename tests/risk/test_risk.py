@@ -28,7 +28,9 @@ from support import (
 import calibration
 import cdopricer as cp
 from calibration.search.coordinates import Coordinates
-from calibration.tranches.objective import Objective
+from calibration.tranches.squared_error import SquaredError
+from calibration.tranches.structure import QuotedStructure
+from cdopricer.pricing.exposure import with_known_facts
 
 NAMES = cp.read_pool(DATA / "illustrative-pool.csv")
 BESPOKE = dataclasses.replace(
@@ -318,15 +320,16 @@ class Capped(cp.GaussianMixture):
 def refitted(fit, quotes, names, discount):
     """SciPy's root of the error's gradient. A search on the error itself stops at half the digits."""
     market, coordinates = quotes.market(names, discount), Coordinates.of(fit.model, ())
-    objective, start = (
-        Objective.of(coordinates, quotes, market, "1/Q^2", cp.Recursion()),
-        coordinates.point(fit.model),
+    pool, start = with_known_facts(market.pool, fit.model, pad=True), coordinates.point(fit.model)
+    quoted = QuotedStructure.of(quotes, 1 / quotes.market_quotes**2)
+    problem = SquaredError(
+        quoted, pool, discount, cp.Recursion(), coordinates, calibration.LevenbergMarquardt()
     )
     free = np.eye(3)[[0, 2]]
 
     def gradient(step):
-        residuals, jacobian = objective(start + (step - 1) @ free)
-        return free @ jacobian.T @ residuals
+        run = problem.run(start + (step - 1) @ free, np.asarray(0)).in_numpy()
+        return free @ run.jacobian.T @ run.residuals
 
     model = coordinates.model(start + (optimize.fsolve(gradient, np.ones(2), xtol=1e-11) - 1) @ free)
     return dataclasses.replace(

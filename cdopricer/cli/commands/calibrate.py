@@ -10,7 +10,7 @@ import cdopricer as cp
 from calibration.history.task import NAMES
 from calibration.tranches.base_correlation import adjacent
 from calibration.tranches.models import BASE_CORRELATION
-from calibration.tranches.objective import WEIGHTINGS
+from calibration.tranches.squared_error import WEIGHTINGS
 from cdopricer.cli.inputs.checks import check_outputs, unused_option, written
 from cdopricer.cli.inputs.cluster import executor_at
 from cdopricer.cli.inputs.markets import Markets, read_markets
@@ -30,7 +30,7 @@ _DATES_FOR_STATISTICS = 5
 def run(options: Options) -> bool:
     _choose("--model", options.model, (*NAMES, "all"))
     settings = {
-        "weights": _choose("--weights", options.weights, WEIGHTINGS),
+        "weights": _choose("--weights", options.weights, tuple(WEIGHTINGS)),
         "interpolation": _choose("--interpolation", options.interpolation, get_args(Interpolation)),
         "extrapolation": _choose("--extrapolation", options.extrapolation, get_args(Extrapolation)),
         "recovery": _recovery_law(options.recovery),

@@ -36,7 +36,7 @@ tbody tr:nth-child(even) { background: #f7f9fb }
 
 
 def tag(name: str, text: str, kind: str = "") -> str:
-    return f"<{name}{f' class={kind}' * bool(kind)}>{html.escape(text)}</{name}>"
+    return f"<{name}{f' class={kind}' if kind else ''}>{html.escape(text)}</{name}>"
 
 
 def figures(values: Mapping[str, str]) -> str:
@@ -47,13 +47,13 @@ def figures(values: Mapping[str, str]) -> str:
 def chart(title: str, plot: Plot, note: str = "") -> str:
     data = base64.b64encode(plot.render("svg")).decode()
     image = f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{data}">'
-    return tag("h3", title) + tag("p", note) * bool(note) + image
+    return tag("h3", title) + (tag("p", note) if note else "") + image
 
 
 def table(listing: Listing) -> str:
     def row(cell: str, texts: Iterable[str]) -> str:
         kinds = (
-            ("text" if k < listing.labels else "minus" * (text.startswith("-") and text != "-"), text)
+            ("text" if k < listing.labels else "minus" if text.startswith("-") and text != "-" else "", text)
             for k, text in enumerate(texts)
         )
         return "<tr>" + "".join(tag(cell, text, kind) for kind, text in kinds) + "</tr>"

@@ -69,7 +69,7 @@ def write_risk_report(path: Path, title: str, fit: Calibration, document: dict[s
         if "error" in row:
             parts.append(page.tag("p", f"{row['id']}: {row['error']}", "warning"))
     if flagged := [row["id"] for row in trades if "arbitrage" in row]:
-        more = f" and {len(flagged) - 10} more" * (len(flagged) > 10)
+        more = f" and {len(flagged) - 10} more" if len(flagged) > 10 else ""
         text = "At some coupon date the base correlations give an impossible expected loss for"
         parts.append(page.tag("p", f"{text} {', '.join(flagged[:10])}{more}.", "warning"))
 
@@ -100,7 +100,7 @@ def write_risk_report(path: Path, title: str, fit: Calibration, document: dict[s
 def _market(fit: Calibration) -> str:
     market, quotes = fit.pricing()[0], fit.quotes
     cards = {f"Index to {q.maturity}": f"{1e4 * q.spread:.4g} bp" for q, _ in quotes.index_swaps()}
-    cards["Names"] = f"{market.quotes.alive.sum()}" + " identical" * (market.scaling is None)
+    cards["Names"] = f"{market.quotes.alive.sum()}" + (" identical" if market.scaling is None else "")
     cards["Five-year rate"] = f"{20 * float(market.discount.integrated_rate(5.0)):.2f}%"
     return page.figures(cards)
 
@@ -115,7 +115,9 @@ def _fit_charts(fits: Sequence[Calibration]) -> Iterator[str]:
     yield from (page.chart("The skew", plots.skew(fit)) for fit in skews)
     note = "Interpolated base correlations can give spikes and negative probabilities; a copula cannot."
     yield page.chart(
-        f"Implied loss to {min(fits[0].quotes.by_maturity)}", plots.implied_losses(fits), note * bool(skews)
+        f"Implied loss to {min(fits[0].quotes.by_maturity)}",
+        plots.implied_losses(fits),
+        note if skews else "",
     )
 
 

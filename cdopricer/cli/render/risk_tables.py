@@ -92,7 +92,7 @@ def _by_pillar(part: dict[str, Any]) -> Iterator[tuple[str, float]]:
         yield f"Correlation01 at {pillar['detach_pct']:g}%{when}", pillar["correlation01"]
     for name, slopes in ({} if part["correlation01_by_pillar"] else part["parameters"]).items():
         for k, slope in enumerate(np.ravel(slopes) if np.size(slopes) <= 8 else []):
-            yield f"{name}{f'[{k}]' * bool(np.ndim(slopes))} up 0.01", 0.01 * slope
+            yield f"{name}{f'[{k}]' if np.ndim(slopes) else ''} up 0.01", 0.01 * slope
     for pillar in part["rate01_by_pillar"] if len(part["rate01_by_pillar"]) > 1 else []:
         yield f"Rate01 at {pillar['years']:.2f} years", pillar["rate01"]
 

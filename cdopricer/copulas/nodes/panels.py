@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from cdopricer.copulas.nodes.focus import Focus
-from cdopricer.numerics.loops import once
+from cdopricer.numerics.compiler import fusion_barrier
 from cdopricer.numerics.quadrature import SCORE_LIMIT, normal_panels
 from cdopricer.numerics.special import normal_pdf, normal_quantile
 
@@ -85,4 +85,4 @@ def tilt_to_marginals(
     """Conditional probabilities, with each name's log odds nudged so that they average to its marginal."""
     room = probabilities * (1 - probabilities)
     tilt = (marginals - weights @ probabilities) / (weights @ room + 1e-60)
-    return probabilities + once(jnp.clip(tilt, -1.0, 1.0))[None, :] * room
+    return probabilities + fusion_barrier(jnp.clip(tilt, -1.0, 1.0))[None, :] * room

@@ -18,7 +18,8 @@ from jaxtyping import Array, Float
 from cdopricer.copulas.base import Nodes
 from cdopricer.copulas.nodes.focus import Focus
 from cdopricer.copulas.nodes.panels import tilt_to_marginals
-from cdopricer.numerics.loops import frozen, once
+from cdopricer.numerics.compiler import fusion_barrier
+from cdopricer.numerics.loops import without_derivative
 from cdopricer.numerics.quadrature import SCORE_LIMIT, hermite, normal_interval, normal_tails
 from cdopricer.numerics.roots import find_root
 
@@ -33,15 +34,15 @@ _SMOOTH = 16
 
 
 class _Window(eqx.Module):
-    """A rule whose marginals are still to be restored. Doubts are likely errors in those."""
+    """A rule whose marginals are still to be restored. The variances say how far off each is likely to be."""
 
     inside: Float[Array, "row name"]
     weights: Float[Array, " row"]
     tails: Float[Array, "2 name"]
     masses: Float[Array, "2"]
     marginals: Float[Array, " name"]
-    tail_doubts: Float[Array, "2 name"]
-    total_doubt: Float[Array, " name"]
+    tail_error_variances: Float[Array, "2 name"]
+    error_variance: Float[Array, " name"]
     spare: int = eqx.field(static=True)
 
 
@@ -67,9 +68,9 @@ def place_on_lines(
     """For two scores: `count` nodes along the first, at `lines` Gauss-Hermite values of the second."""
     offsets, masses = map(jnp.asarray, hermite(lines))
     windows = jax.vmap(lambda offset: _window(lambda z: conditional(z, offset), focus, count))(offsets)
-    doubts = masses[:, None] * windows.total_doubt
-    missing = (marginals - masses @ windows.marginals) / (masses @ doubts)
-    nodes = jax.vmap(_restored)(windows, windows.marginals + doubts * missing[None, :])
+    errors = masses[:, None] * windows.error_variance
+    missing = (marginals - masses @ windows.marginals) / (masses @ errors)
+    nodes = jax.vmap(_restored)(windows, windows.marginals + errors * missing[None, :])
     return _tilted(nodes.mixed(masses), marginals)
 
 
@@ -84,9 +85,9 @@ def _edges(
     # More nodes also widen the window, so that the rule converges to the exact integral.
     reach = min(3.6 + count / 40 if count < 64 else math.sqrt(count), focus.most_headroom) * _SIDES
     guess, slope = jnp.array([-3.0, 0.0]), jnp.asarray(5.0)
-    still, held = frozen(conditional, guess), lax.stop_gradient(focus)
+    still, held = without_derivative(conditional, guess), lax.stop_gradient(focus)
     if inverse is not None:
-        guess = frozen(inverse, guess)(held.rough_probabilities(reach))
+        guess = without_derivative(inverse, guess)(held.rough_probabilities(reach))
         slope = 2 * reach[1] / (jnp.abs(guess[1] - guess[0]) + 1e-3)
     # A gradient may leave the window still only if the rule has converged. On 16 nodes it would be 2e-5 off.
     moving, aim = (still, held) if focus.smooth and count > _SMOOTH else (conditional, focus)
@@ -105,28 +106,28 @@ def _edges(
 
 def _window(conditional: Conditional, focus: Focus, count: int, inverse: Inverse | None = None) -> _Window:
     edges, at_edges, rates = _edges(conditional, focus, count, inverse)
-    masses, tails, doubts = _tails(conditional, edges, at_edges, rates, count)
+    masses, tails, errors = _tails(conditional, edges, at_edges, rates, count)
 
     # Spare rows at each end take the tails below. XLA would not vectorise a concatenation.
     spare = 2 if count > _SMOOTH else 1
     scores, weights = (jnp.pad(x, spare) for x in normal_interval(edges[0], edges[1], count - 2, rates[0]))
-    inside = conditional(once(scores))
+    inside = conditional(fusion_barrier(scores))
 
     mass, within = jnp.sum(weights), weights @ inside
-    window_doubt = 1e-4 * mass * (at_edges[0] - at_edges[1])
+    window_error = 1e-4 * mass * (at_edges[0] - at_edges[1])
     if count > _SMOOTH:
-        window_doubt += 3e-2 * jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
-    total = doubts[0] ** 2 + doubts[1] ** 2 + window_doubt**2 + 1e-80
-    return _Window(inside, weights, tails, masses, within + masses @ tails, doubts**2, total, spare)
+        window_error += 3e-2 * jnp.abs(weights @ inside**2 - within**2 / (mass + 1e-30))
+    total = errors[0] ** 2 + errors[1] ** 2 + window_error**2 + 1e-80
+    return _Window(inside, weights, tails, masses, within + masses @ tails, errors**2, total, spare)
 
 
 def _restored(window: _Window, marginals: Float[Array, " name"]) -> Nodes:
     inside, masses = window.inside, window.masses
     # What the rule misses of a name's marginal belongs to the region that was hardest to
     # integrate for that name. Its own threshold may lie far out in one tail, but never in both.
-    missing = (marginals - window.marginals) / window.total_doubt
-    tails = window.tails + window.tail_doubts / masses[:, None] * missing[None, :]
-    tails = once(jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails)))
+    missing = (marginals - window.marginals) / window.error_variance
+    tails = window.tails + window.tail_error_variances / masses[:, None] * missing[None, :]
+    tails = fusion_barrier(jnp.where(tails < 0, 0.0, jnp.where(tails > 1, 1.0, tails)))
 
     row, spare = np.arange(len(inside))[:, None], window.spare
     probabilities = jnp.where(
@@ -143,7 +144,7 @@ def _tails(
     """Each tail's mass, each name's mean probability in it, and the likely error in their product."""
     points = count // 2 if count <= _SMOOTH else min(count // 2 + 2, count // 4 + 10)
     scores, shares, masses = normal_tails(_SIDES * edges, rates, points)
-    values = jax.vmap(conditional)(once(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT)))
+    values = jax.vmap(conditional)(fusion_barrier(_SIDES[:, None] * jnp.minimum(scores, SCORE_LIMIT)))
     means = jnp.einsum("sj,sjn->sn", shares, values)
     # Large if a name's threshold lies in this tail, where the few nodes cannot resolve it.
     roughness = (jnp.einsum("sj,sjn->sn", shares, values**2) - means**2) ** 2 if count > _SMOOTH else 0.0
@@ -171,6 +172,8 @@ def keep_marginals(
     room = jnp.where(missing >= 0, up, down)
     usable = jnp.abs(room) > 1e-60
     fraction = jnp.where(usable, missing, 0.0) / jnp.where(usable, room, 1.0)
-    fraction = once(jnp.where(fraction > 1, 1.0, jnp.where(fraction < -1e-3, 0.0, fraction)))[None, :]
+    fraction = fusion_barrier(jnp.where(fraction > 1, 1.0, jnp.where(fraction < -1e-3, 0.0, fraction)))[
+        None, :
+    ]
     neighbour = jnp.where(missing[None, :] >= 0, probabilities[:-2], probabilities[2:])
     return probabilities[1:-1] + fraction * (neighbour - probabilities[1:-1])

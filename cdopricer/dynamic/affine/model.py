@@ -25,7 +25,12 @@ from cdopricer.dynamic.affine.terms import (
 )
 from cdopricer.dynamic.affine.transform import Pairing, Transform
 from cdopricer.dynamic.guards import Check, guarded
-from cdopricer.numerics.checks import InputError, Status, broadcast, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    Status,
+    broadcast,
+    is_concrete,
+)
 
 _LOG = logging.getLogger("cdopricer")
 

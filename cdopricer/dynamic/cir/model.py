@@ -22,7 +22,15 @@ from cdopricer.dynamic.guards import (
     size,
     status_field,
 )
-from cdopricer.numerics.checks import InputError, Status, checked, constant, increasing, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    Status,
+    checked,
+    constant,
+    increasing,
+    is_concrete,
+    require,
+)
 from cdopricer.numerics.display import Readable
 from cdopricer.numerics.programs import program
 
@@ -63,10 +71,14 @@ class CIRIntensity(AbstractParametric):
     def filter(self, default_times: Any, until: Any) -> "FilteredIntensity":
         """The exact law of λ at `until`, given all the defaults since time zero. They may be tied."""
         times, until = _default_times(default_times), scalar(until, "until", 0)
-        if is_concrete(times, until) and (
-            late := [t for t in np.asarray(times) if float(until) < t < np.inf]
-        ):
-            raise InputError(f"a default at {late[0]:g} is after until = {until:g}; `history` looks back")
+        require(
+            lambda times, until: (times <= until) | np.isinf(times),
+            times,
+            until,
+            message=lambda k: (
+                f"a default at {np.asarray(times)[k]:g} is after until = {until:g}; `history` looks back"
+            ),
+        )
         return _filter(self, times, until, strict=True)
 
     def history(self, default_times: Any, times: Any) -> "FilteredIntensity":

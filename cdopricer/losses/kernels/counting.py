@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from cdopricer.numerics.loops import once, prefetching_scan
+from cdopricer.numerics.compiler import fusion_barrier, prefetching_scan
 
 # Names enter the recursion four at a time, which saves three passes over the distribution in four.
 _GROUP = 4
@@ -110,7 +110,7 @@ class Names:
 
         def backward(changes: _Buffers, row: tuple[Array, Array]) -> tuple[_Buffers, Array]:
             groups, earlier = row
-            gains = once(_slide(changes[0][:-1], earlier))
+            gains = fusion_barrier(_slide(changes[0][:-1], earlier))
             for group in groups:
                 moved = _slide(changes[0][: size + _GROUP], group)
                 changes = lax.dynamic_update_slice_in_dim(changes[1], moved, 0, 0), changes[0]
@@ -129,7 +129,10 @@ class Names:
     def partials(self, gains: Float[Array, "step count node"]) -> Float[Array, "node name"]:
         """The expected payoff's partial in each name's probability: its mean gain over its companions."""
         gains, others = gains.swapaxes(0, 1)[:, :, None], jnp.moveaxis(self._groups[:, ::-1], 2, 0)
-        by_group, members = once(_slide(gains, others)).reshape(_GROUP, -1, self._nodes), self._members
+        by_group, members = (
+            fusion_barrier(_slide(gains, others)).reshape(_GROUP, -1, self._nodes),
+            self._members,
+        )
         partials = []
         for member in range(_GROUP):
             partner, rest = members[member ^ 1], _pair(members[member ^ 2], members[member ^ 3])

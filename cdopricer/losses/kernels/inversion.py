@@ -21,7 +21,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Complex, Float
 
-from cdopricer.numerics.loops import once
+from cdopricer.numerics.compiler import fusion_barrier
 from cdopricer.numerics.special import on_circle
 
 # Losses beyond one period come round again, damped by the exponential of this.
@@ -108,7 +108,7 @@ def _waves(amounts: Array, rule: Inversion) -> tuple[Array, Array]:
     s = rule.frequencies
     size = jnp.exp(-s[0].real * amounts)[..., None]
     real, imaginary = on_circle(jnp.tensordot(amounts, -s.imag / (2 * np.pi), 0))
-    return once(size * real), once(size * imaginary)
+    return fusion_barrier(size * real), fusion_barrier(size * imaginary)
 
 
 @_waves.defjvp

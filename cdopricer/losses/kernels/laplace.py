@@ -17,7 +17,7 @@ from jaxtyping import Array, Complex, Float
 from cdopricer.copulas.base import Nodes
 from cdopricer.losses.kernels.inversion import Inversion
 from cdopricer.losses.severity import Severity
-from cdopricer.numerics.loops import prefetching_scan
+from cdopricer.numerics.compiler import prefetching_scan
 
 # Krekel's levels spread the losses, which then bunch less and need fewer frequencies.
 _ONE_LEVEL, _SEVERAL_LEVELS = Inversion(48, 0.25), Inversion(24, 0.8, finer=6)

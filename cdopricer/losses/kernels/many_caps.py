@@ -12,13 +12,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from cdopricer.copulas.base import Nodes
-from cdopricer.losses import counting, laplace, stepping
+from cdopricer.losses.kernels import counting, laplace, stepping
 from cdopricer.losses.kernels.grid import ON_GRID, on_fitting_grid
 from cdopricer.losses.kernels.inversion import Inversion
 from cdopricer.losses.recursion import MOST_KEPT, Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError
-from cdopricer.numerics.loops import map_where, sealed
+from cdopricer.numerics.loops import keeping_rules, map_where
 from cdopricer.numerics.shapes import in_batches
 
 _BATCH = 32
@@ -102,7 +102,7 @@ def _law_and_move(
 @_law_and_move.def_jvp
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: Recursion) -> tuple[Any, Any]:
     (nodes, severity, level), (nodes_dot, severity_dot, _) = primals, tangents
-    severity = dataclasses.replace(severity, amounts=sealed(_first_order_only)(severity.amounts))
+    severity = dataclasses.replace(severity, amounts=keeping_rules(_first_order_only)(severity.amounts))
     # So that the check above is a part of every result.
     nodes = Nodes(nodes.probabilities, nodes.weights + 0 * severity.amounts[0])
 

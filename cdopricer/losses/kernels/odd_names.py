@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from cdopricer.losses import counting
-from cdopricer.numerics.shapes import array_module
+from cdopricer.losses.kernels import counting
+from cdopricer.numerics.checks import array_module
 
 MOST_ODD = 8
 # Common amounts that differ by more than this fraction are no longer counted at all.

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from cdopricer.losses.kernels.grid import ON_GRID
-from cdopricer.numerics.loops import apart, prefetching_scan
+from cdopricer.numerics.compiler import in_own_kernels, prefetching_scan
 
 
 def split_steps(steps: Float[Array, " name"], size: int) -> tuple[Array, Array]:
@@ -44,7 +44,9 @@ def _build(rows: tuple[Array, Array, Array], size: int, keep: bool) -> tuple[Arr
     def step(law: Array, row: tuple[Array, ...]) -> tuple[Array, Array | None]:
         chances, lower, shares = row
         after = law
-        for chance, moved, share in zip(chances, apart(_moved_up, lower[0], law, lower), shares, strict=True):
+        for chance, moved, share in zip(
+            chances, in_own_kernels(_moved_up, lower[0], law, lower), shares, strict=True
+        ):
             after += chance[None, :] * ((1 - share) * moved[1:] + share * moved[:-1] - law)
         return after, law if keep else None
 
@@ -73,7 +75,7 @@ def stepped_sweep(
         chances, lower, shares, earlier = row
         after, gains = value, []
         for chance, moved, share in zip(
-            chances, apart(_moved_down, lower[0], value, lower), shares, strict=True
+            chances, in_own_kernels(_moved_down, lower[0], value, lower), shares, strict=True
         ):
             change = (1 - share) * moved[:-1] + share * moved[1:] - value
             after += chance[None, :] * change

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -12,11 +13,19 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.gaussian import Gaussian
 from cdopricer.losses.recursion import Recursion
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import InputError, NoSolutionError, broadcast, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    NoSolutionError,
+    array_module,
+    broadcast,
+    checked,
+    on_host,
+    require,
+)
 from cdopricer.numerics.gradients import through_gradient
 from cdopricer.numerics.programs import program
 from cdopricer.numerics.roots import find_root
-from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.exposure import Marginals, exposure, with_known_facts
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation
 from cdopricer.pricing.tranche.base_losses import expected_capped_loss, is_beyond
@@ -129,23 +138,22 @@ class MappedCorrelation(AbstractModel):
         if self.maturity is None and (known := self.skew.maturities) is not None:
             xp = array_module(maturity, known)
             return xp.asarray(xp.clip(maturity, xp.asarray(known)[0], xp.asarray(known)[-1]))
-        return (
-            array_module(maturity).asarray(maturity)
-            if isinstance(self.maturity, str | None)
-            else self.maturity
-        )
+        return on_host(maturity) if isinstance(self.maturity, str | None) else self.maturity
 
     def onto(self, pool: Pool, maturity: Any) -> BaseCorrelation:
         """The skew for `pool` at one maturity in years, by its original strikes."""
         maturity = broadcast(checked(maturity, "maturity", 0, ends="()"), (), "maturity")
         index, pool = (with_known_facts(p, self.skew, pad=True) for p in (self.index, pool))
         skew, valid = map_skew(with_fields(self, index=index), pool, maturity)
-        if is_concrete(valid) and not valid:
+
+        def message() -> str:
             found = ", ".join(f"{100 * k:.4g}%" for k in skew.strikes.tolist())
-            raise NoSolutionError(
+            return (
                 f"{type(self.mapping).__name__} finds no increasing strikes on this pool for the skew's"
                 f" pillars (it gives {found}); try another mapping"
             )
+
+        require(np.all, valid, message=message, error=NoSolutionError)
         return skew
 
 

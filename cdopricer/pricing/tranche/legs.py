@@ -10,9 +10,14 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.numerics.checks import (
+    Status,
+    array_module,
+    first_failure,
+    on_host,
+)
 from cdopricer.numerics.programs import program
-from cdopricer.numerics.shapes import array_module, with_fields
+from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, exposure, facts_hold
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
@@ -32,7 +37,7 @@ def read_skew(model: AbstractModel, tranche: Tranche) -> AbstractModel:
     if not isinstance(model, BaseCorrelation):
         return model
     ends = tranche.schedule.ends
-    return read(model, strikes_of(tranche), array_module(ends).asarray(ends)[-1])
+    return read(model, strikes_of(tranche), on_host(ends)[-1])
 
 
 def _bounds(tranche: Tranche, factor: Any, loss: Any) -> tuple[Array, Array]:

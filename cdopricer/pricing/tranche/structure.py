@@ -3,15 +3,17 @@
 import math
 
 import jax
-import numpy as np
 
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.checks import is_concrete
-from cdopricer.numerics.shapes import array_module, extended, padded_size, with_fields
+from cdopricer.numerics.checks import (
+    is_concrete,
+    on_host,
+)
+from cdopricer.numerics.shapes import extended, padded_size, with_fields
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.tranche.legs import read_skew, tranche_legs
 
@@ -22,9 +24,7 @@ def padded_structure(tranche: Tranche) -> Tranche:
     """Flat, and filled with repeats of the last tranche, which are free: equal strikes are priced once."""
     size = padded_size(tranche.attach.size, SMALLEST_STRUCTURE)
     terms = {name: getattr(tranche, name) for name in ("attach", "detach", "coupon")}
-    return with_fields(
-        tranche, **{k: extended(array_module(x).asarray(x).ravel(), size) for k, x in terms.items()}
-    )
+    return with_fields(tranche, **{k: extended(on_host(x).ravel(), size) for k, x in terms.items()})
 
 
 def structure_legs(
@@ -33,15 +33,15 @@ def structure_legs(
     discount: DiscountCurve,
     model: AbstractModel,
     engine: AbstractNodeEngine,
-    on_host: bool,
+    in_numpy: bool,
 ) -> Legs:
-    """NumPy arrays `on_host` compile nothing for a new shape."""
+    """Results `in_numpy` compile nothing for a new shape."""
     if not is_concrete(tranche, pool, discount, model):
         return tranche_legs(tranche, pool, discount, read_skew(model, tranche), engine)
     padded = padded_structure(tranche)
     legs = tranche_legs(padded, pool, discount, read_skew(model, padded), engine)
-    if on_host and is_concrete(legs):
-        return _trimmed(jax.tree.map(np.asarray, legs), tranche.attach.shape)
+    if in_numpy:
+        return _trimmed(jax.tree.map(on_host, legs), tranche.attach.shape)
     return _trimmed_on_device(legs, tranche.attach.shape)
 
 

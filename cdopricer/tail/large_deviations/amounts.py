@@ -8,7 +8,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer.numerics.beta import beta_shapes, tilted_rule
-from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    checked,
+    require,
+    require_unit_sum,
+)
 from cdopricer.numerics.lattice import common_unit
 from cdopricer.tail.large_deviations.transform import AbstractAmount, Support
 
@@ -57,11 +62,8 @@ class DiscreteAmount(AbstractAmount):
         self.probabilities = checked(probabilities, "probabilities", 0, 1)
         if self.amounts.ndim != 1 or self.amounts.shape != self.probabilities.shape:
             raise InputError("amounts and probabilities must be lists of one length")
-        if is_concrete(self.probabilities):
-            if abs((total := np.sum(np.asarray(self.probabilities))) - 1) > 1e-9:
-                raise InputError(f"probabilities must add to 1, but add to {total:.10g}")
-            if is_concrete(self.amounts) and np.dot(self.amounts, self.probabilities) == 0:
-                raise InputError("some amount above zero must be possible")
+        require_unit_sum(self.probabilities, "probabilities")
+        require(np.dot, self.amounts, self.probabilities, message="some amount above zero must be possible")
 
     def cumulant(self, tilt: Float[Array, "..."]) -> Float[Array, "..."]:
         exponents = jnp.tensordot(tilt, self.amounts, axes=0)
@@ -94,10 +96,8 @@ class BetaAmount(AbstractAmount):
     def __init__(self, mean: Any, deviation: Any, exposure: Any = 1.0) -> None:
         self.mean, self.deviation = _positive(mean, "mean"), _positive(deviation, "deviation")
         self.exposure = _positive(exposure, "exposure")
-        if is_concrete(mean, deviation) and deviation**2 >= mean * (1 - mean):
-            raise InputError(
-                "a beta amount needs a mean below 1, and a deviation below the root of mean (1 - mean)"
-            )
+        message = "a beta amount needs a mean below 1, and a deviation below the root of mean (1 - mean)"
+        require(lambda mean, deviation: deviation**2 < mean * (1 - mean), mean, deviation, message=message)
 
     def cumulant(self, tilt: Float[Array, "..."]) -> Float[Array, "..."]:
         # JAX's hyp1f1, which is this integral, overflows at the tilts of rare events.

@@ -11,7 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    array_module,
+    checked,
+    is_concrete,
+    require,
+)
 from cdopricer.tail.large_deviations.obligors import Obligors, require_obligors
 from cdopricer.tail.large_deviations.transform import transform
 
@@ -79,7 +85,7 @@ def large_increment(threshold: Any, obligors: Obligors, size: Any) -> Crossing:
 
 def _numbers(values: Any, name: str) -> Any:
     try:
-        return np.asarray(values, dtype=float) if is_concrete(values) else jnp.asarray(values, dtype=float)
+        return array_module(values).asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers or a function of dates, not {values!r}") from None
 
@@ -88,8 +94,7 @@ def _thresholds(values: Any, shape: tuple[int, ...], name: str) -> Array:
     levels = _numbers(values, name)
     if levels.shape not in ((), shape):
         raise InputError(f"{name} must be a scalar or have shape {shape}, not {levels.shape}")
-    if is_concrete(levels) and np.isnan(levels).any():
-        raise InputError(f"{name} must not be NaN")
+    require(lambda levels: ~np.isnan(levels), levels, message=f"{name} must not be NaN")
     return jnp.broadcast_to(levels, shape)
 
 

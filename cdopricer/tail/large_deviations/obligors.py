@@ -2,11 +2,17 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from cdopricer.numerics.checks import InputError, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    checked,
+    on_host,
+    require,
+)
 from cdopricer.numerics.display import Readable
 from cdopricer.tail.large_deviations.transform import AbstractAmount, transform
 
@@ -23,16 +29,17 @@ class Obligors(Readable):
     def __init__(self, default_probabilities: Any, amount: AbstractAmount) -> None:
         if not isinstance(amount, AbstractAmount):
             raise InputError(f"amount must be a law such as FixedAmount(0.6), not {amount!r}")
-        if is_concrete(default_probabilities):
-            given = np.asarray(checked(default_probabilities, "default_probabilities"))
-            # A sum of probabilities may miss one by rounding.
-            default_probabilities = np.where(np.abs(given - 1) < 1e-14, 1.0, given)
-        cumulative = checked(default_probabilities, "default_probabilities", 0, 1)
+        given = on_host(checked(default_probabilities, "default_probabilities"))
+        # A sum of probabilities may miss one by rounding.
+        rounded = given + jax.lax.stop_gradient((abs(given - 1) < 1e-14) * (1 - given))
+        cumulative = checked(rounded, "default_probabilities", 0, 1)
         if cumulative.ndim != 1 or not cumulative.size:
             raise InputError(f"default_probabilities must have shape [date], not {cumulative.shape}")
-        if is_concrete(cumulative):
-            for date in np.flatnonzero(np.diff(np.asarray(cumulative)) < 0):
-                raise InputError(f"default_probabilities are cumulative, but fall at date {date + 2}")
+        require(
+            lambda cumulative: np.diff(cumulative) >= 0,
+            cumulative,
+            message=lambda date: f"default_probabilities are cumulative, but fall at date {date + 2}",
+        )
         self.default_probabilities, self.amount = cumulative, amount
 
     @property

@@ -18,7 +18,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from cdopricer.numerics.checks import InputError, NoSolutionError, checked, is_concrete
+from cdopricer.numerics.checks import (
+    InputError,
+    NoSolutionError,
+    checked,
+    require,
+)
 from cdopricer.numerics.concave import Quadratic, maximise, newton_step
 from cdopricer.tail.large_deviations.obligors import Obligors, require_obligors
 from cdopricer.tail.large_deviations.transform import derivatives
@@ -65,13 +70,13 @@ def path_rate(path: Any, obligors: Classes, shares: Any = None) -> PathRate:
     shares = checked(
         np.full(len(classes), 1 / len(classes)) if shares is None else shares, "shares", 0, 1, ends="(]"
     )
-    if shares.shape != (len(classes),) or (
-        is_concrete(shares) and abs(np.sum(np.asarray(shares)) - 1) > 1e-9
-    ):
-        raise InputError(f"shares must be {len(classes)} numbers, one a class, that add to 1")
+    message = f"shares must be {len(classes)} numbers, one a class, that add to 1"
+    if shares.shape != (len(classes),):
+        raise InputError(message)
+    require(lambda shares: abs(shares.sum() - 1) <= 1e-9, shares, message=message)
     result = _path_rate(path, classes, shares)
-    if is_concrete(result.rate) and np.isnan(result.rate):
-        raise NoSolutionError("the search for the path's most likely timing did not converge")
+    message = "the search for the path's most likely timing did not converge"
+    require(lambda rate: ~np.isnan(rate), result.rate, message=message, error=NoSolutionError)
     return (
         result
         if isinstance(obligors, Sequence)

@@ -1,6 +1,6 @@
 """Fitting a copula's parameters to tranche quotes."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import equinox as eqx
@@ -9,13 +9,15 @@ import numpy as np
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
 from calibration.search.coordinates import Coordinates
-from calibration.search.solvers import LevenbergMarquardt, Run, run_optax
+from calibration.search.least_squares import LevenbergMarquardt, Run, check_optimiser
 from calibration.tranches.diagnostics import diagnose
 from calibration.tranches.models import name_of
-from calibration.tranches.objective import Objective, Weighting
 from calibration.tranches.record import Calibration
+from calibration.tranches.squared_error import SquaredError, Weighting, quote_weights
+from calibration.tranches.structure import QuotedStructure, model_quotes
 from cdopricer.losses.base import AbstractEngine, require_nodes
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import runs_at_once
+from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
 _DRAWS_PER_START = 4
@@ -48,23 +50,22 @@ def fit(
     """
     if not isinstance(model, cp.AbstractModel):
         raise cp.InputError(f"model must be a starting point such as Gaussian(0.3), not {model!r}")
-    if not isinstance(optimiser, LevenbergMarquardt) and not hasattr(optimiser, "update"):
-        raise cp.InputError(
-            f"optimiser must be a LevenbergMarquardt or an optax optimiser, not {optimiser!r}"
-        )
+    check_optimiser(optimiser)
     if max_steps < 1 or (starts is not None and starts < 1):
         raise cp.InputError("starts and max_steps must be at least 1")
     engine = require_nodes(engine, "calibration")
     market = quotes.market() if market is None else market
     quotes, coordinates = with_quoted_spreads(quotes, market.discount), Coordinates.of(model, fixed)
-    objective = Objective.of(coordinates, quotes, market, weights, engine)
+    if not runs_at_once(model, market.pool, market.discount):
+        raise cp.InputError("fit reports in plain numbers, so it cannot be traced; use calibration.solve")
+    quoted = QuotedStructure.of(quotes, quote_weights(quotes, weights))
+    pool = with_known_facts(market.pool, model, pad=True)
+    problem = SquaredError(quoted, pool, market.discount, engine, coordinates, optimiser)
 
     def search(point: np.ndarray, steps: int) -> Run:
-        if isinstance(optimiser, LevenbergMarquardt):
-            return optimiser.run(objective, point, steps)
-        return run_optax(optimiser, objective, point, steps)
+        return problem.run(point, np.asarray(steps)).in_numpy()
 
-    points = _starting_points(objective, coordinates.point(model), starts, seed)
+    points = _starting_points(lambda point: search(point, 0).cost, coordinates.point(model), starts, seed)
     brief = len(points) > 1 and isinstance(optimiser, LevenbergMarquardt)
     runs = [search(point, min(_TRIAL_STEPS, max_steps) if brief else max_steps) for point in points]
     best = min(runs, key=lambda run: run.cost)
@@ -79,31 +80,26 @@ def fit(
         message = f"did not converge in {best.steps} steps; the weighted squared error was {best.cost:.6g}"
         return Calibration(quotes, name_of(model), message)
 
-    fitted = _model_at(coordinates, best.point)
+    fitted = coordinates.model(best.point)
     if not fixed and not eqx.tree_equal(ordered := fitted.canonical(), fitted):
-        fitted, point = ordered, coordinates.point(ordered)
-        best = Run(point, *objective(point), best.steps, True)
-    count = len(quotes.tranches)
+        fitted, best = ordered, search(coordinates.point(ordered), 0)._replace(steps=best.steps)
+    rows = np.flatnonzero(quoted.weights)
+    on_quotes = best._replace(residuals=best.residuals[rows], jacobian=best.jacobian[rows])
     diagnostics = diagnose(
-        best, coordinates, count, weights, [fixed] if isinstance(fixed, str) else list(fixed)
+        on_quotes, coordinates, weights, [fixed] if isinstance(fixed, str) else list(fixed)
     )
-    model_quotes = objective.market[:count] + best.residuals[:count] * objective.scales[:count]
+    repriced = model_quotes(quotes, *best.extras)
     return Calibration(
-        quotes, name_of(model), diagnostics.describe(), market, fitted, model_quotes, diagnostics, engine
+        quotes, name_of(model), diagnostics.describe(), market, fitted, repriced, diagnostics, engine
     )
-
-
-@program
-def _model_at(coordinates: Coordinates, point: Any) -> cp.AbstractModel:
-    return coordinates.model(point)
 
 
 def _starting_points(
-    objective: Objective, given: np.ndarray, starts: int | None, seed: int
+    cost: Callable[[np.ndarray], float], given: np.ndarray, starts: int | None, seed: int
 ) -> list[np.ndarray]:
     """The given point, and the most promising of a Latin hypercube."""
     size = len(given)
     extra = (starts or (3 * size if size <= 12 else 1)) - 1
     rng, count = np.random.default_rng(seed), _DRAWS_PER_START * extra
     draws = np.array([(rng.permutation(count) + rng.random(count)) / max(count, 1) for _ in range(size)]).T
-    return [given, *sorted(draws, key=lambda point: Run(point, *objective(point), 0, False).cost)[:extra]]
+    return [given, *sorted(draws, key=cost)[:extra]]

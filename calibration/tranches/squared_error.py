@@ -1,0 +1,119 @@
+"""A copula's weighted squared error on quoted tranches, and its minimum, as pure functions."""
+
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+import cdopricer as cp
+from calibration.quotes.quote_set import QuoteSet
+from calibration.search import least_squares
+from calibration.search.bounded import among
+from calibration.search.coordinates import Coordinates
+from calibration.search.least_squares import PRECISE, LevenbergMarquardt, Run
+from calibration.tranches.implicit import AbstractProblem, Solution
+from calibration.tranches.structure import QuotedStructure
+from cdopricer.numerics.checks import Status, first_failure
+from cdopricer.numerics.programs import program
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.tranche.legs import model_status, remaining, tranche_legs
+
+Weighting = Literal["1/Q^2", "1/Q", "bid-offer"]
+WEIGHTINGS = {"1/Q^2": 2.0, "1/Q": 1.0, "bid-offer": 0.0}
+"""The power of its own quote by which each weight falls."""
+
+
+def quote_weights(quotes: QuoteSet, weights: str) -> Float[np.ndarray, " quote"]:
+    """What each squared error, in the market's units, is multiplied by."""
+    if weights not in WEIGHTINGS:
+        raise cp.InputError(f"weights must be one of {', '.join(WEIGHTINGS)}, not {weights!r}")
+    if weights != "bid-offer":
+        return np.maximum(np.abs(quotes.market_quotes), 1.0) ** -WEIGHTINGS[weights]
+    halves = []
+    for quote in quotes.tranches:
+        if quote.bid is None or quote.offer is None or quote.offer <= quote.bid:
+            raise cp.InputError(
+                f"{quotes.label}, {quote.label}: bid-offer weights need a bid and a higher offer"
+            )
+        halves.append(quote.scale * (quote.offer - quote.bid) / 2)
+    return np.array(halves) ** -2.0
+
+
+class SquaredError(AbstractProblem):
+    coordinates: Coordinates
+    optimiser: Any = PRECISE
+    max_steps: Int[Any, ""] = eqx.field(default_factory=lambda: np.asarray(1000))
+
+    def residuals(self, point: Float[Array, " coordinate"]) -> Float[Array, "maturity tranche"]:
+        model = self.coordinates.model(point)
+
+        def errors(quoted: QuotedStructure) -> Array:
+            legs = tranche_legs(quoted.tranche, self.pool, self.discount, model, self.engine)
+            return quoted.errors(legs.protection, legs.annuity)
+
+        return lax.map(errors, self.quoted)
+
+    @program
+    def run(self, start: Float[Any, " coordinate"], max_steps: Any) -> Run:
+        """Its residuals are the weighted errors, then the model's penalty. Its extra is the plain errors."""
+        roots = jnp.sqrt(self.quoted.weights.ravel())
+
+        def terms(point: Array) -> Array:
+            return jnp.append(self.residuals(point), self.coordinates.model(point).penalty())
+
+        def linearise(point: Array) -> tuple[Array, ...]:
+            values, jacobian = least_squares.linearised(terms)(point)
+            scales = jnp.pad(roots, (0, len(values) - len(roots)), constant_values=1.0)
+            return (
+                scales * values,
+                scales[:, None] * jacobian,
+                values[: len(roots)].reshape(self.quoted.weights.shape),
+            )
+
+        return least_squares.search(self.optimiser, linearise, start, max_steps)
+
+    def search(self, start: Float[Array, " coordinate"]) -> Solution:
+        run = self.run(start, self.max_steps)
+        converged = run.converged
+        if not isinstance(self.optimiser, LevenbergMarquardt):
+            # optax finds the optimum to a few digits, and a derivative through it needs them all.
+            precise = with_fields(self, optimiser=PRECISE)
+            run = precise.run(run.point, jnp.where(converged, self.max_steps, 0))
+
+        def is_open(tranche: cp.Tranche) -> Array:
+            return tranche.is_valid() & (remaining(tranche, *self.pool.seasoning()) > 0)
+
+        terms = jax.vmap(is_open)(self.quoted.tranche) & (self.quoted.weights >= 0)
+        inputs = model_status(self.pool, self.discount, self.coordinates.model(start), terms)
+        status = first_failure(
+            (inputs == 0, inputs),
+            (jnp.isfinite(jnp.sum(run.residuals) + jnp.sum(run.jacobian)), Status.NOT_FINITE),
+            (converged & run.converged, Status.NOT_CONVERGED),
+        )
+        return Solution(run.point, run.extras[0], status)
+
+    def condition_slopes(self, point: Array, moving: Any) -> tuple[Array, Array, Any]:
+        inputs, rest = eqx.partition(self, moving)
+
+        def cost(point: Array, inputs: Any) -> Array:
+            problem = eqx.combine(inputs, rest)
+            penalty = problem.coordinates.model(point).penalty()
+            return jnp.sum(problem.quoted.weights * problem.residuals(point) ** 2) + penalty @ penalty
+
+        # Mixed derivatives are symmetric, so a forward pass for each coordinate gives them for all inputs.
+        slopes = jax.jacfwd(jax.grad(cost, (0, 1)))(point, inputs)
+        hessian, by_inputs = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), slopes)
+        free = self.coordinates.movable(point)
+        # Off a strict minimum the quotes do not fix the parameters, which then have no derivative.
+        scale = jnp.max(jnp.abs(hessian) * jnp.outer(free, free)) + 1e-300
+        flattest = jnp.linalg.eigvalsh(lax.stop_gradient(among(free, hessian / scale)))[0]
+        terms = jnp.sum(self.quoted.weights > 0) + self.coordinates.template.penalty().size
+        return (
+            free,
+            hessian * jnp.where((flattest > 1e-14) & (terms >= jnp.sum(free)), 1.0, jnp.nan),
+            by_inputs,
+        )
