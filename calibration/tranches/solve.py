@@ -46,7 +46,7 @@ class Solved(eqx.Module):
     """
 
     model: Any
-    residuals: Float[Array, "*maturity *tranche"]
+    residuals: Float[Array, "..."]
     status: Int[Array, ""]
 
     def __repr__(self) -> str:
