@@ -14,14 +14,20 @@ from cdopricer.copulas.base import AbstractModel, Nodes
 from cdopricer.losses.grid_engine import USUAL_POINTS, AbstractGridEngine, Payoff
 from cdopricer.losses.kernels import counting, laplace, stepping
 from cdopricer.losses.kernels.grid import ON_GRID, on_fitting_grid
+from cdopricer.losses.kernels.mixing import MOST_KEPT, mixed_law
 from cdopricer.losses.kernels.odd_names import OddNames
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.shapes import in_batches
 
-# The most numbers that a sweep keeps: about 270 MB, or 32 nodes of 128 names on the largest default grid.
-MOST_KEPT = 2**25 + 2**12
 # So few names have a lumpy distribution, which needs the lattice, and can afford it.
 _SMALL_POOL = 32
+
+
+class _Default(int):
+    """Tells a default apart from the same number given by the caller."""
+
+
+_NOT_GIVEN = _Default(USUAL_POINTS)
 
 
 class Recursion(AbstractGridEngine):
@@ -38,10 +44,10 @@ class Recursion(AbstractGridEngine):
     exact: bool = eqx.field(static=True, default=False)
 
     def __init__(
-        self, max_points: int | None = None, unit: float | None = None, *, exact: bool = False
+        self, max_points: int = _NOT_GIVEN, unit: float | None = None, *, exact: bool = False
     ) -> None:
-        self.max_points, self.unit = USUAL_POINTS if max_points is None else max_points, unit
-        self.exact = bool(exact) or max_points is not None or unit is not None
+        self.max_points, self.unit = int(max_points), unit
+        self.exact = bool(exact) or max_points is not _NOT_GIVEN or unit is not None
 
     def check(self, severity: Severity, model: AbstractModel) -> None:
         self.refuse_beta(severity)
@@ -88,6 +94,10 @@ class Recursion(AbstractGridEngine):
             return share * lax.cond(share > 0, lambda: value(settled), lambda: jnp.zeros(shape))
 
         return part(True, severity.odd.share) + part(False, 1 - severity.odd.share)
+
+    def mixed_law(self, probabilities: Array, weights: Array, severity: Severity, level: Array) -> Array:
+        """The distribution on the grid of a prepared `severity`, averaged over the nodes, up to `level`."""
+        return mixed_law(probabilities, weights, severity, level, self.max_points)
 
     def capped_loss(
         self, probabilities: Float[Array, "node name"], severity: Severity, strike: Float[Array, ""]

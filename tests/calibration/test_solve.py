@@ -18,6 +18,7 @@ from support import DATA, FLAT, ROOT, approx, central_difference, pool_of, sprea
 
 import calibration
 import cdopricer as cp
+from cdopricer.copulas.parameters import Weights
 
 EDGES, HAZARDS = np.array([0, 0.03, 0.07, 0.15, 1.0]), spread_hazards(100)
 POOL, SHORT, LONG = pool_of(HAZARDS), *(structure(EDGES, cp.Schedule.regular(t, 1)) for t in (3.0, 5.0))
@@ -76,7 +77,7 @@ def jacobian_error(function):
 
     value, forward, backward, status = both(np.ones(6))
     assert status == 0
-    truth = np.array([central_difference(lambda x: both(x)[0], np.ones(6), row, 1e-3) for row in np.eye(6)])
+    truth = np.array([both(1 + h)[0] - both(1 - h)[0] for h in 1e-4 * np.eye(6)]) / 2e-4
     np.testing.assert_allclose(forward, backward, rtol=1e-9, atol=1e-12)
     return value, np.max(np.abs(forward - truth) / (np.abs(truth).max(axis=1, keepdims=True) + 1e-6)), both
 
@@ -90,15 +91,17 @@ def test_a_bootstrap_has_the_derivatives_of_solving_again_and_fails_with_a_statu
         assert all(np.isnan(x[..., 3:]).all() for x in (value, forward, backward))
 
 
-class Capped(cp.GaussianMixture):
-    def search_range(self, name, known):
-        return (0.0, 0.6) if name == "correlations" else (0.0, 1.0)
+class Capped(cp.ImpliedCopula):
+    """A few states compile quickly. The search cannot reach the best level of the worst."""
+
+    levels: np.ndarray = cp.parameter(cp.Domain(-5.0, 5.0, search=(-1.0, 1.0)), vector=True)
+    weights: np.ndarray = cp.parameter(Weights(), vector=True)
 
 
-@pytest.mark.optimised
 def test_a_fit_with_residuals_and_a_bound_has_the_derivatives_of_solving_again():
-    value, error, _ = jacobian_error(functools.partial(outputs, Capped([0.05, 0.5], [0.8, 0.2])))
-    assert (value[1], np.abs(value[4:]).max() > 0.05) == (0.6, True)
+    start = Capped([-0.9, -0.3, 0.5], [0.02, 0.2, 0.78], smoothness=0.0)
+    value, error, _ = jacobian_error(functools.partial(outputs, start, fixed=["levels[1]", "levels[2]"]))
+    assert (value[0], np.abs(value[6:]).max() > 0.05) == (-1.0, True)
     assert error < 1e-4
 
 

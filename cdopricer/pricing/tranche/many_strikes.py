@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
 from cdopricer.losses.base import AbstractEngine
-from cdopricer.losses.kernels.many_caps import capped_losses
+from cdopricer.losses.many_caps import capped_losses
 from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.market.schedule import Schedule

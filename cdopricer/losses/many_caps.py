@@ -12,16 +12,15 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from cdopricer.copulas.base import Nodes
-from cdopricer.losses.kernels import counting, laplace, stepping
-from cdopricer.losses.kernels.grid import ON_GRID, on_fitting_grid
+from cdopricer.losses.kernels import laplace
+from cdopricer.losses.kernels.grid import ON_GRID
 from cdopricer.losses.kernels.inversion import Inversion
-from cdopricer.losses.recursion import MOST_KEPT, Recursion
+from cdopricer.losses.kernels.mixing import grid_size
+from cdopricer.losses.recursion import Recursion
 from cdopricer.losses.severity import Severity
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.loops import keeping_rules, map_where
-from cdopricer.numerics.shapes import in_batches
 
-_BATCH = 32
 # One transform serves the strikes from its top down to a quarter of that. Empty bands cost nothing.
 _BAND = Inversion(256, 0.0625)
 _BAND_TOPS = 0.25 ** np.arange(8)
@@ -68,7 +67,7 @@ def _by_transform(severity: Severity, caps: Array, over_dates: OverDates) -> Arr
 
 
 def _by_law(engine: Recursion, severity: Severity, caps: Array, over_dates: OverDates) -> Array:
-    levels, size = lax.stop_gradient(caps) / severity.spacing, _grid_size(engine, severity)
+    levels, size = lax.stop_gradient(caps) / severity.spacing, grid_size(severity, engine.max_points)
     losses = (
         severity.odd.losses(size).ravel() if severity.odd and severity.few_odd else jnp.arange(size * 1.0)
     )
@@ -95,7 +94,7 @@ def _law_and_move(
     nodes: Nodes, severity: Severity, level: Array, *, engine: Recursion
 ) -> tuple[Array, Array]:
     """The distribution, and zeros whose derivative is that of the loss at each of its points."""
-    law = _mixed_law(*nodes, severity, level, engine)
+    law = engine.mixed_law(*nodes, severity, level)
     return law, jnp.zeros_like(law)
 
 
@@ -107,7 +106,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, engine: Recursion)
     nodes = Nodes(nodes.probabilities, nodes.weights + 0 * severity.amounts[0])
 
     def along(*direction: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda p, w: _mixed_law(p, w, severity, level, engine), tuple(nodes), direction)
+        return jax.jvp(lambda p, w: engine.mixed_law(p, w, severity, level), tuple(nodes), direction)
 
     law, law_dot = along(
         *(jnp.zeros_like(x) if t is None else t for x, t in zip(nodes, nodes_dot, strict=True))
@@ -131,43 +130,3 @@ def _(primals: Any, tangents: Any) -> Any:
         "over 24 tranches under one copula share a loss distribution, which has no second derivative in"
         " recoveries or notionals; price at most 24 at a time"
     )
-
-
-def _grid_size(engine: Recursion, severity: Severity) -> int:
-    return (
-        severity.size if severity.equal or severity.few_odd else max(engine.max_points, severity.size)
-    ) + 1
-
-
-def _mixed_law(
-    probabilities: Float[Array, "node name"],
-    weights: Float[Array, " node"],
-    severity: Severity,
-    level: Float[Array, ""],
-    engine: Recursion,
-) -> Float[Array, " loss"]:
-    """The distribution, averaged over the nodes. It is right up to `level` at least."""
-    if severity.copies > 1:
-        return counting.binomial_law(severity.merged, probabilities[:, 0], severity.size + 1) @ weights
-    steps, largest = lax.stop_gradient(severity.amounts / severity.spacing), _grid_size(engine, severity)
-    odd = severity.odd if severity.few_odd else None
-
-    def on_grid(size: int) -> Array:
-        def batch(nodes: tuple[Array, Array]) -> Array:
-            p, w = nodes
-            if odd:
-                return odd.mixed_law(p, w, size)
-            law = (
-                counting.mixed_count_law(p, w, size)
-                if severity.equal
-                else stepping.stepped_law(p, steps, size) @ w
-            )
-            return law[None]
-
-        # A few nodes at a time stay in cache, and a gradient keeps the steps of those few alone.
-        nodes = min(_BATCH, max(MOST_KEPT // (severity.size * size), 1))
-        laws = lax.map(jax.checkpoint(batch), (in_batches(probabilities, nodes), in_batches(weights, nodes)))
-        return jnp.pad(jnp.sum(laws, axis=0), ((0, 0), (0, largest - size))).ravel()
-
-    needed = odd.defaults_to(level) if odd else level
-    return on_fitting_grid(on_grid, needed + ON_GRID, 64 if severity.equal or odd else 512, largest)
