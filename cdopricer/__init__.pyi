@@ -4,6 +4,7 @@ from .contracts.basket import NthToDefault
 from .contracts.cds import CDS, IndexCDS
 from .contracts.trade import BasketTrade, Trade
 from .contracts.tranche import Tranche
+from .copulas.arbitrage_free import ArbitrageFree
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
 from .copulas.double_t import DoubleT
 from .copulas.frailty import AbstractFrailty, Clayton
@@ -71,8 +72,9 @@ from .tail.default_counts import (
     first_default_intensities,
     nth_default_survival,
 )
-from .tail.distribution import LossDistribution, loss_distribution
+from .tail.distribution import LossDistribution
 from .tail.large_pool import large_pool_value_at_risk
+from .tail.losses import loss_distribution
 
 __all__ = [
     "CDS",
@@ -84,6 +86,7 @@ __all__ = [
     "AbstractModel",
     "AbstractOneFactor",
     "Arbitrage",
+    "ArbitrageFree",
     "BaseCorrelation",
     "BasketTrade",
     "Clayton",

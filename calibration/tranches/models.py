@@ -9,7 +9,7 @@ import numpy as np
 
 import cdopricer as cp
 
-BASE_CORRELATION = "base-correlation"
+BASE_CORRELATION, ARBITRAGE_FREE = "base-correlation", "arbitrage-free"
 
 MODELS: dict[str, type[cp.AbstractModel]] = {
     BASE_CORRELATION: cp.BaseCorrelation,
@@ -20,6 +20,7 @@ MODELS: dict[str, type[cp.AbstractModel]] = {
     "mixture": cp.GaussianMixture,
     "rfl": cp.RandomFactorLoading,
     "implied": cp.ImpliedCopula,
+    ARBITRAGE_FREE: cp.ArbitrageFree,
     "student-t": cp.StudentT,
     "multi-factor": cp.MultiFactorGaussian,
 }
@@ -33,6 +34,7 @@ STARTS: dict[str, Callable[[], cp.AbstractModel]] = {
     "mixture": lambda: cp.GaussianMixture([0.02, 0.2, 0.9], [0.6, 0.3, 0.1]),
     "rfl": lambda: cp.RandomFactorLoading(0.25, 0.6, -2.5, 4.0),
     "implied": cp.ImpliedCopula.initial,
+    ARBITRAGE_FREE: cp.ArbitrageFree,
 }
 
 ENGINES: dict[str, type[cp.AbstractEngine]] = {

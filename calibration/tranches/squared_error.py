@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
@@ -48,31 +48,40 @@ class SquaredError(AbstractProblem):
     optimiser: Any = PRECISE
     max_steps: Int[Any, ""] = eqx.field(default_factory=lambda: np.asarray(1000))
 
+    def priced_on(self, point: Float[Array, " coordinate"]) -> tuple[cp.Pool, cp.AbstractModel]:
+        return self.pool, self.coordinates.model(point)
+
+    def movable(self, point: Float[Array, " coordinate"]) -> Bool[Array, " coordinate"]:
+        return self.coordinates.movable(point)
+
+    def penalty(self, point: Float[Array, " coordinate"]) -> Float[Array, " term"]:
+        return self.coordinates.model(point).penalty()
+
+    def stretched(self, errors: Float[Array, "maturity tranche"]) -> Float[Array, "maturity tranche"]:
+        """What is squared and weighted."""
+        return errors
+
     def residuals(self, point: Float[Array, " coordinate"]) -> Float[Array, "maturity tranche"]:
-        model = self.coordinates.model(point)
+        pool, model = self.priced_on(point)
 
         def errors(quoted: QuotedStructure) -> Array:
-            legs = tranche_legs(quoted.tranche, self.pool, self.discount, model, self.engine)
+            legs = tranche_legs(quoted.tranche, pool, self.discount, model, self.engine)
             return quoted.errors(legs.protection, legs.annuity)
 
         return lax.map(errors, self.quoted)
 
     @program
     def run(self, start: Float[Any, " coordinate"], max_steps: Any) -> Run:
-        """Its residuals are the weighted errors, then the model's penalty. Its extra is the plain errors."""
-        roots = jnp.sqrt(self.quoted.weights.ravel())
+        """Its residuals are the weighted errors, then the penalty. Its extra is the plain errors."""
 
-        def terms(point: Array) -> Array:
-            return jnp.append(self.residuals(point), self.coordinates.model(point).penalty())
+        def terms(point: Array) -> tuple[Array, tuple[Array, Array]]:
+            errors = self.residuals(point)
+            values = jnp.append(jnp.sqrt(self.quoted.weights) * self.stretched(errors), self.penalty(point))
+            return values, (values, errors)
 
         def linearise(point: Array) -> tuple[Array, ...]:
-            values, jacobian = least_squares.linearised(terms)(point)
-            scales = jnp.pad(roots, (0, len(values) - len(roots)), constant_values=1.0)
-            return (
-                scales * values,
-                scales[:, None] * jacobian,
-                values[: len(roots)].reshape(self.quoted.weights.shape),
-            )
+            jacobian, (values, errors) = jax.jacfwd(terms, has_aux=True)(point)
+            return values, jacobian, errors
 
         return least_squares.search(self.optimiser, linearise, start, max_steps)
 
@@ -101,17 +110,17 @@ class SquaredError(AbstractProblem):
 
         def cost(point: Array, inputs: Any) -> Array:
             problem = eqx.combine(inputs, rest)
-            penalty = problem.coordinates.model(point).penalty()
-            return jnp.sum(problem.quoted.weights * problem.residuals(point) ** 2) + penalty @ penalty
+            errors, penalty = problem.stretched(problem.residuals(point)), problem.penalty(point)
+            return jnp.sum(problem.quoted.weights * errors**2) + penalty @ penalty
 
         # Mixed derivatives are symmetric, so a forward pass for each coordinate gives them for all inputs.
         slopes = jax.jacfwd(jax.grad(cost, (0, 1)))(point, inputs)
         hessian, by_inputs = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), slopes)
-        free = self.coordinates.movable(point)
+        free = self.movable(point)
         # Off a strict minimum the quotes do not fix the parameters, which then have no derivative.
         scale = jnp.max(jnp.abs(hessian) * jnp.outer(free, free)) + 1e-300
         flattest = jnp.linalg.eigvalsh(lax.stop_gradient(among(free, hessian / scale)))[0]
-        terms = jnp.sum(self.quoted.weights > 0) + self.coordinates.template.penalty().size
+        terms = jnp.sum(self.quoted.weights > 0) + self.penalty(point).size
         return (
             free,
             hessian * jnp.where((flattest > 1e-14) & (terms >= jnp.sum(free)), 1.0, jnp.nan),

@@ -20,6 +20,7 @@ from cdopricer.numerics.programs import program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.legs import Legs, default_discounts, make_legs, period_legs
+from cdopricer.pricing.regimes import over_regimes
 from cdopricer.pricing.tranche.attribution import attribute
 from cdopricer.pricing.tranche.legs import expected_fractions, model_status
 
@@ -81,6 +82,17 @@ def basket_values(
     already: ArrayLike = 0.0,
 ) -> tuple[Array, Array]:
     """Protection and annuity. `already` is the fraction of the basket triggered as of today."""
+    return over_regimes(lambda *regime: _values(basket, discount, already, *regime), pool, model, engine)
+
+
+def _values(
+    basket: NthToDefault,
+    discount: DiscountCurve,
+    already: ArrayLike,
+    pool: Pool,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+) -> tuple[Array, Array]:
     triggered = triggered_fraction(basket, pool, model, engine).at[..., 0].set(already)
     on_trigger, annuity = period_legs(basket.schedule, discount, triggered, 1 - triggered)
     mean = jnp.sum(payments(pool)) / jnp.sum(pool.alive)

@@ -26,6 +26,7 @@ from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
+from cdopricer.pricing.regimes import check_recoveries
 from cdopricer.pricing.simulation import simulated_legs
 from cdopricer.pricing.skew.arbitrage import Arbitrage
 from cdopricer.pricing.skew.mapping import MappedCorrelation
@@ -93,6 +94,7 @@ def resolve(
         if model.recovery is not None:
             raise InputError("a basket needs recoveries that are independent of defaults, unlike Krekel's")
         contract.check_pool_size(on_host(pool.alive).sum())
+    check_recoveries(model, pool)
     if isinstance(model, MappedCorrelation):
         model = model.onto(pool, contract.schedule.maturity)
     return with_known_facts(pool, model, pad=pad), model

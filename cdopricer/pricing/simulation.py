@@ -14,10 +14,12 @@ from cdopricer.losses.monte_carlo import MonteCarlo, without_gradient
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.programs import program
+from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.basket import as_tranche
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
+from cdopricer.pricing.regimes import regimes
 from cdopricer.pricing.tranche.legs import (
     ceiling,
     exposed_to,
@@ -42,15 +44,34 @@ def simulated_legs(
 ) -> Legs:
     # Dates that moved with a recovery would move the default probabilities, which have no gradient here.
     contract = with_extra_dates(contract, lax.stop_gradient(pool))
-    schedule = contract.schedule
+    mean, covariance = jnp.zeros(()), jnp.zeros(())
+    # Each regime has all the paths, and random numbers of its own.
+    for k, (chance, *regime, _) in enumerate(regimes(pool, model, engine)):
+        own = with_fields(engine, key=jax.random.fold_in(engine.key, 2**31)) if k else engine
+        found = _average(contract, discount, own, *regime)
+        mean, covariance = mean + chance * found[0], covariance + chance**2 * found[1]
     if isinstance(contract, Tranche):
-        tranche, valid, parts = contract, contract.is_valid(), 1
+        valid, factor = contract.is_valid(), remaining(contract, *pool.seasoning())
     else:
-        tranche, valid, parts = (
-            as_tranche(contract, pool)[0],
-            contract.is_valid(jnp.sum(pool.alive)),
-            _SUBDIVISIONS,
-        )
+        valid, factor = contract.is_valid(jnp.sum(pool.alive)), jnp.ones(())
+    status = model_status(pool, discount, model, valid)
+    return make_legs(
+        mean[..., 0], mean[..., 1], contract.coupon, contract.schedule, status, factor, covariance
+    )
+
+
+def _average(
+    contract: Tranche | NthToDefault,
+    discount: DiscountCurve,
+    engine: MonteCarlo,
+    pool: Pool,
+    model: AbstractModel,
+) -> tuple[Array, Array]:
+    """Of the protection and the annuity, and its covariance."""
+    schedule = contract.schedule
+    tranche, parts = (
+        (contract, 1) if isinstance(contract, Tranche) else (as_tranche(contract, pool)[0], _SUBDIVISIONS)
+    )
     seasoning = pool.seasoning() if isinstance(contract, Tranche) else (1.0, 0.0)
     left = seasoned(tranche, *seasoning)
     edges, strikes = schedule.observations, strikes_of(left)
@@ -114,16 +135,7 @@ def simulated_legs(
             paid *= jnp.sum(pool.alive)
         return jnp.stack(period_legs(schedule, discount, paid, 1 - gone), axis=-1)
 
-    mean, covariance = engine.average(simulate, len(times) * (len(sizes) + len(strikes)))
-    return make_legs(
-        mean[..., 0],
-        mean[..., 1],
-        contract.coupon,
-        schedule,
-        model_status(pool, discount, model, valid),
-        remaining(tranche, *seasoning),
-        covariance,
-    )
+    return engine.average(simulate, len(times) * (len(sizes) + len(strikes)))
 
 
 def _base_tranche(loss: Array, defaulted: Array, strike: Array, top: Array | None) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from cdopricer.contracts.trade import AnyTrade, Trade
+from cdopricer.copulas.arbitrage_free import ArbitrageFree
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
@@ -129,7 +130,8 @@ class Greeks:
     ) -> None:
         self.valuer, self._to_quotes, market = valuer, to_quotes, valuer.market
         self._hedges = functools.cache(self._hedge_slopes)
-        self._jumps = RemappedJumps(valuer) if remapped else None
+        # One sweep values a default at the model's recovery, which in a crash is not the name's own.
+        self._jumps = RemappedJumps(valuer) if remapped or isinstance(valuer.model, ArbitrageFree) else None
         today, tomorrow = market.date, market.date + dates.DAY
         self._tomorrow = Revaluation(valuer, tomorrow, lambda: market.on(tomorrow), remapped, refit)
         self._recovered = Revaluation(valuer, today, lambda: _recovering_more(market), remapped, refit)

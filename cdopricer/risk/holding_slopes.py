@@ -4,6 +4,7 @@ A name's moves are its default now, and its taking other curves. For a tranche t
 shifts of `Marginals`, so the same backward sweep carries them exactly, however large they are.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from cdopricer.pricing.basket import basket_values, values_after_defaults
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
+from cdopricer.pricing.regimes import over_regimes
 from cdopricer.pricing.tranche.legs import (
     ceiling,
     expected_fractions,
@@ -76,7 +78,8 @@ def holding_slopes(
         dated = with_extra_dates(contract, moved[0])
         if isinstance(dated, NthToDefault):
             return holding.values(*basket_values(dated, *moved, engine))
-        return holding.values(*_tranche_legs(dated, *moved, engine, others, inputs.moves))
+        legs = functools.partial(_tranche_legs, dated, moved[1], others, inputs.moves)
+        return holding.values(*over_regimes(legs, moved[0], inputs.model, engine))
 
     shifts = jnp.zeros((1 + len(others), pool.size))
     _, pull_back = eqx.filter_vjp(values, HoldingSlopes(inputs_of(pool), discount.zero_rates, model, shifts))
@@ -108,12 +111,12 @@ def _name_by_name(value: Callable[[Pool, Array], Array], pool: Pool, others: Arr
 
 def _tranche_legs(
     tranche: Tranche,
-    pool: Pool,
     discount: DiscountCurve,
-    model: AbstractModel,
-    engine: AbstractNodeEngine,
     others: Array,
     shifts: Float[Array, "case name"],
+    pool: Pool,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
 ) -> tuple[Array, Array]:
     """Per unit of original notional."""
     exposed = _with_jump_level(exposed_to(tranche, pool, model), pool, model)

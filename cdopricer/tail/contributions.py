@@ -1,5 +1,7 @@
 """Each name's part in a protection leg, and in the chance of passing a strike."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +21,7 @@ from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import exposure, unmerged, with_known_facts
 from cdopricer.pricing.legs import default_discounts
 from cdopricer.pricing.price import DEFAULT_ENGINE, price, resolve
+from cdopricer.pricing.regimes import over_regimes
 from cdopricer.pricing.tranche.attribution import attribute
 from cdopricer.pricing.tranche.legs import expected_fractions
 
@@ -33,19 +36,24 @@ def name_contributions(
     """The value of the payments made on each name's default. They add up to the protection leg."""
     engine = require_nodes(engine, "a name's contribution")
     status = price(contract, pool, discount, model, engine).status
-    parts = _contributions(contract, discount, engine, *resolve(contract, pool, model))
+    parts = _mean(_contributions, (contract, discount), *resolve(contract, pool, model), engine)
     return parts * jnp.where(status == 0, 1.0, jnp.nan)[..., None]
 
 
 @eqx.filter_jit
+def _mean(function: Callable[..., Array], terms: tuple[Any, ...], pool: Pool, *method: Any) -> Array:
+    if isinstance(terms[0], Tranche | NthToDefault):
+        terms = with_extra_dates(terms[0], pool), *terms[1:]
+    return over_regimes(functools.partial(function, *terms), pool, *method)
+
+
 def _contributions(
     contract: Tranche | NthToDefault,
     discount: DiscountCurve,
-    engine: AbstractNodeEngine,
     pool: Pool,
     model: AbstractModel,
+    engine: AbstractNodeEngine,
 ) -> Array:
-    contract = with_extra_dates(contract, pool)
     if isinstance(contract, NthToDefault):
         triggers = name_triggers(
             contract, pool, discount, model, engine, triggered_fraction(contract, pool, model, engine)
@@ -66,12 +74,13 @@ def default_sensitivities(
     horizon = broadcast(checked(horizon, "horizon", 0, ends="()"), (), "horizon")
     strike = broadcast(checked(strike, "strike", 0, 1, ends="()"), (), "strike")
     pool = unmerged(with_known_facts(pool, model))
-    return _sensitivities(pool, model, horizon, strike, require_nodes(engine, "a name's sensitivity"))
+    return _mean(
+        _sensitivities, (horizon, strike), pool, model, require_nodes(engine, "a name's sensitivity")
+    )
 
 
-@eqx.filter_jit
 def _sensitivities(
-    pool: Pool, model: AbstractModel, horizon: Array, strike: Array, engine: AbstractNodeEngine
+    horizon: Array, strike: Array, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Array:
     (marginals,), severity, *_ = exposure(pool, horizon[None], model.recovery)
     engine.refuse_levels(severity)

@@ -16,6 +16,7 @@ from cdopricer.losses.kernels.counting import Names
 from cdopricer.market.pool import Pool
 from cdopricer.numerics import piecewise
 from cdopricer.numerics.checks import InputError, checked
+from cdopricer.pricing.regimes import Together, regimes
 
 
 def default_count_distribution(pool: Pool, model: AbstractModel, times: Any) -> Float[Array, "*time count"]:
@@ -38,7 +39,7 @@ def _refined(model: AbstractModel, pool: Pool) -> AbstractModel:
     model.check_pool_size(pool.size)
     return (
         model
-        if model.points
+        if model.points or model.is_discrete
         else dataclasses.replace(model, points=64 if model.names else max(64, 32 * math.isqrt(pool.size)))
     )
 
@@ -51,6 +52,10 @@ def single_copula(model: AbstractModel) -> AbstractCopula:
     return copula
 
 
+def _copulas(pool: Pool, model: AbstractModel) -> list[tuple[Any, AbstractCopula]]:
+    return [(regime.chance, single_copula(regime.model)) for regime in regimes(pool, model, None)]
+
+
 def _counting(size: int, highest: float) -> Focus:
     # With at most one default, or one survivor, any payoff of the count is linear.
     return Focus(jnp.asarray(0.9), jnp.asarray(max(highest - 0.9, 0.9)), jnp.ones(size))
@@ -58,24 +63,33 @@ def _counting(size: int, highest: float) -> Focus:
 
 @eqx.filter_jit
 def _distribution(pool: Pool, model: AbstractModel, times: Array) -> Array:
-    copula = single_copula(model)
-
-    def at(time: Array) -> Array:
-        nodes = copula.nodes(
-            pool.curves.default_probability(time) * pool.alive, _counting(pool.size, pool.size)
-        )
+    def law(probabilities: Array, copula: AbstractCopula) -> Array:
+        if isinstance(copula, Together):
+            return -jnp.diff(jnp.sort(probabilities)[::-1], prepend=1.0, append=0.0)
+        nodes = copula.nodes(probabilities, _counting(pool.size, pool.size))
         return Names(nodes.probabilities).law(pool.size + 1) @ nodes.weights
 
+    def at(time: Array) -> Array:
+        probabilities = pool.curves.default_probability(time) * pool.alive
+        return sum((chance * law(probabilities, copula) for chance, copula in copulas), jnp.zeros(()))
+
+    copulas = _copulas(pool, model)
     return lax.map(at, times.ravel()).reshape(*times.shape, -1)
 
 
 @eqx.filter_jit
 def _intensities(pool: Pool, model: AbstractModel, times: Array) -> Array:
-    copula, curves = single_copula(model), pool.curves
+    copulas, curves = _copulas(pool, model), pool.curves
+
+    def nobody_under(probabilities: Array, copula: AbstractCopula) -> Array:
+        if isinstance(copula, Together):
+            return 1 - jnp.max(probabilities)
+        nodes = copula.nodes(probabilities, _counting(pool.size, 2.0))
+        return nodes.weights @ jnp.prod(1 - nodes.probabilities, axis=1)
 
     def nobody(probabilities: Array) -> Array:
-        nodes = copula.nodes(probabilities * pool.alive, _counting(pool.size, 2.0))
-        return nodes.weights @ jnp.prod(1 - nodes.probabilities, axis=1)
+        terms = (chance * nobody_under(probabilities * pool.alive, copula) for chance, copula in copulas)
+        return sum(terms, jnp.zeros(()))
 
     def at(time: Array) -> Array:
         survival, slopes = jax.value_and_grad(nobody)(curves.default_probability(time))

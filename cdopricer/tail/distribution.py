@@ -1,40 +1,25 @@
 """A pool's loss at one horizon: value at risk, expected shortfall, and each name's part in it."""
 
-import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from cdopricer.copulas.base import AbstractModel
-from cdopricer.copulas.krekel import Krekel
-from cdopricer.losses.kernels.spectrum import ALL_EXACT, Circle
-from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import (
-    InputError,
     checked,
-    is_concrete,
-    raise_on_status,
 )
 from cdopricer.numerics.display import described
-from cdopricer.numerics.lattice import common_unit
 from cdopricer.numerics.programs import program
-from cdopricer.pricing.exposure import exposure
-from cdopricer.tail.bands import Bands, Tail, resolve
+from cdopricer.tail.bands import Bands, Tail
 from cdopricer.tail.inputs import (
     checked_level,
-    checked_setting,
     is_level,
-    setting_status,
 )
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 class LossDistribution(eqx.Module):
@@ -75,28 +60,28 @@ class LossDistribution(eqx.Module):
 
     def probability_above(self, loss: Any) -> Float[Array, "..."]:
         """P(L > loss)."""
-        return _each(LossDistribution._probability_above, self, checked(loss, "loss"))
+        return _each(type(self)._probability_above, self, checked(loss, "loss"))
 
     def value_at_risk(self, level: Any) -> Float[Array, "..."]:
         """The smallest loss x with P(L ≤ x) ≥ level."""
-        return _each(LossDistribution._value_at_risk, self, checked_level(level))
+        return _each(type(self)._value_at_risk, self, checked_level(level))
 
     def expected_shortfall(self, level: Any) -> Float[Array, "..."]:
         """The mean of the worst 1 - level of outcomes, which takes only a part of an atom at the VaR."""
-        return _each(LossDistribution._expected_shortfall, self, checked_level(level))
+        return _each(type(self)._expected_shortfall, self, checked_level(level))
 
     def contributions(self, level: Any) -> Float[Array, "... name"]:
         """Each name's mean loss in those same outcomes. They add up to the expected shortfall."""
-        return _each(LossDistribution._contributions, self, checked_level(level))
+        return _each(type(self)._contributions, self, checked_level(level))
 
     def _quantile(self, level: Array) -> tuple[Array, Array, Array]:
         """The VaR's point, the share of its atom that is in the tail, and the tail's probability."""
         tail = jnp.where(is_level(level), 1 - level, jnp.nan)
-        point = jnp.argmax(self._tail.above <= tail * (1 + _ROUNDING) + 1e-15)
+        point = jnp.argmax(self._tail.above <= tail * (1 + ROUNDING) + 1e-15)
         return point, (tail - self._tail.above[point]) / jnp.maximum(self._tail.at[point], 1e-100), tail
 
     def _probability_above(self, loss: Array) -> Array:
-        position = jnp.clip(loss / self.unit + _ROUNDING, 0, self._bands.circle.points - 1)
+        position = jnp.clip(loss / self.unit + ROUNDING, 0, self._bands.circle.points - 1)
         point = jnp.where(self.on_lattice, jnp.floor(position), jnp.round(position)).astype(int)
         smooth = ~self.on_lattice & (point > 0)
         value = (
@@ -120,7 +105,10 @@ class LossDistribution(eqx.Module):
 
     def _contributions(self, level: Array) -> Array:
         point, share, tail = self._quantile(level)
-        parts = self.unit * self._bands.parts(point, share / tail, 1 / tail)
+        return self._parts(point, share / tail, 1 / tail)
+
+    def _parts(self, point: Array, at: Array, above: Array) -> Array:
+        parts = self.unit * self._bands.parts(point, at, above)
         copies = self._bands.severity.copies
         return jnp.repeat(parts * _growth(self._amounts, self._bands) / copies, copies)
 
@@ -159,67 +147,3 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     if tangents[0] is None or primals[1].severity.law is not None:
         return jnp.zeros(()), jnp.zeros(())
     return eqx.filter_jvp(effect, primals, tangents)
-
-
-def loss_distribution(
-    pool: Pool, model: AbstractModel, horizon: Any, *, grid_points: int | None = None
-) -> LossDistribution:
-    """The distribution of the pool's loss by `horizon`, in years, under any copula.
-
-    `grid_points` overrides the size of the loss grid, and the model's `points` the nodes of one band.
-    """
-    pool, horizon = checked_setting(pool, model, horizon)
-    losses = _distribution(pool, model, horizon, _circle(pool, model.recovery, grid_points))
-    raise_on_status(losses.status, "find the pool's losses")
-    return losses
-
-
-def _circle(pool: Pool, recovery: Krekel | None, grid_points: int | None) -> Circle:
-    size, entries = pool.size, 1 if pool.identical else pool.size
-    if grid_points is not None and (not isinstance(grid_points, numbers.Integral) or grid_points < size):
-        raise InputError(f"grid_points must be a whole number of at least {size}, not {grid_points!r}")
-    # Few names have a lumpy distribution, which feels a split more, and can afford a finer grid.
-    usual = 60_000 if size <= 32 else max(2.5 * size + 512 * math.sqrt(size), 14_000)
-    circle = Circle.holding(grid_points or usual, entries)
-    if pool.recovery_deviation is not None:
-        return circle
-    if recovery is not None and circle.margin:
-        raise InputError(f"under Krekel's recoveries the loss distribution takes at most {ALL_EXACT} names")
-    if pool.equal_losses and recovery is None:
-        return Circle.holding(size, entries)
-    if is_concrete(pool.notional, pool.recovery):
-        # A common unit needs fewer points for the same numbers.
-        recovered = (
-            np.asarray(pool.recovery)[None] if recovery is None else np.array(recovery.recoveries)[:, None]
-        )
-        amounts = np.asarray(pool.notional) * (1 - recovered)
-        total = amounts[-1].sum()
-        with jax.ensure_compile_time_eval():
-            unit = float(_common_unit(amounts.ravel(), total / circle.capacity))
-        if unit > 0:
-            return Circle.holding(min(round(total / unit), circle.capacity - 1), entries)
-    return circle
-
-
-_common_unit = program(common_unit)
-
-
-@program
-def _distribution(pool: Pool, model: AbstractModel, horizon: Array, circle: Circle) -> LossDistribution:
-    (marginals,), severity, *_ = exposure(pool, horizon[None], model.recovery)
-    copula, count = resolve(model, severity)
-    held = lax.stop_gradient(severity) if severity.law is None else severity
-    bands = Bands(copula, marginals, held, circle, count).placed()
-    tail = bands.tail()
-    status = setting_status(pool, model, horizon, jnp.isfinite(tail.excess).all())
-    poison = jnp.where(status == 0, 1.0, jnp.nan)
-    unit, on_lattice = circle.unit(held)
-    return LossDistribution(
-        severity.mean(marginals) * poison,
-        unit * poison,
-        on_lattice,
-        status,
-        Tail(*(x * poison for x in tail)),
-        bands,
-        severity.largest,
-    )

@@ -15,6 +15,7 @@ from cdopricer.numerics.checks import (
     require,
 )
 from cdopricer.pricing.exposure import facts_hold, unmerged, with_known_facts
+from cdopricer.pricing.regimes import check_recoveries, serves_recoveries
 
 HIGHEST_LEVEL = 1 - 1e-9
 """A smaller tail would be lost in the transform's rounding."""
@@ -29,6 +30,7 @@ def checked_setting(pool: Pool, model: AbstractModel, horizon: Any) -> tuple[Poo
     horizon = checked(horizon, "horizon", 0, ends="[)")
     if horizon.ndim:
         raise InputError(f"horizon must be a scalar, but has shape {horizon.shape}")
+    check_recoveries(model, pool)
     known = with_known_facts(pool, model)
     # A transform is raised to a fixed power, which must not count names that have defaulted.
     return known if pool.defaulted is None else unmerged(known), horizon
@@ -50,7 +52,7 @@ def setting_status(pool: Pool, model: AbstractModel, horizon: Array, finite: Arr
         (pool.status == 0, pool.status),
         (jnp.isfinite(horizon) & (horizon >= 0), Status.INVALID_CONTRACT),
         (model.is_valid(), Status.INVALID_MODEL),
-        (model.recovery is None or model.recovery.serves(pool.recovery).all(), Status.INVALID_MODEL),
+        (serves_recoveries(model, pool), Status.INVALID_MODEL),
         (facts_hold(pool), Status.STALE_POOL),
         (finite, Status.NOT_FINITE),
     )

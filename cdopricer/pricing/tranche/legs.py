@@ -1,5 +1,6 @@
 """Tranche legs."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, exposure, facts_hold
 from cdopricer.pricing.legs import Legs, make_legs, period_legs
+from cdopricer.pricing.regimes import over_regimes, serves_recoveries
 from cdopricer.pricing.skew.arbitrage import violations
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation, ByStrike, read
 from cdopricer.pricing.tranche.base_losses import base_losses
@@ -91,7 +93,7 @@ def model_status(pool: Pool, discount: DiscountCurve, model: AbstractModel, vali
         (market == 0, market),
         (facts_hold(pool), Status.STALE_POOL),
         (model.is_valid(), Status.INVALID_MODEL),
-        (model.recovery is None or model.recovery.serves(pool.recovery).all(), Status.INVALID_MODEL),
+        (serves_recoveries(model, pool), Status.INVALID_MODEL),
         (valid_terms, Status.INVALID_CONTRACT),
     )
 
@@ -125,7 +127,7 @@ def tranche_legs(
     tranche: Tranche, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Legs:
     tranche = with_extra_dates(tranche, pool)
-    lost, retired = expected_fractions(tranche, pool, model, engine)
+    lost, retired = over_regimes(functools.partial(expected_fractions, tranche), pool, model, engine)
     protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
     status = model_status(pool, discount, model, tranche.is_valid())
     legs = make_legs(

@@ -1,0 +1,138 @@
+"""The error that an arbitrage-free fit minimises, with the timing of defaults where that is open."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+import cdopricer as cp
+from calibration.quotes.quote_set import QuoteSet
+from calibration.search.coordinates import Coordinates
+from calibration.search.least_squares import LevenbergMarquardt
+from calibration.tranches.squared_error import SquaredError
+from calibration.tranches.structure import QuotedStructure
+from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.market.credit import CdsQuotes
+from cdopricer.market.scaling import index_legs, solve_factors
+from cdopricer.numerics import piecewise
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.exposure import with_known_facts
+
+TOLERANCE = 0.01
+"""A quote with no bid and offer is met within this share of its size."""
+# A year's log hazard moves by this much over the unit box, and costs this much a unit.
+_TIMING_RANGE, _TIMING_PENALTY = 20.0, 1.5e-3
+_OPTIMISER = LevenbergMarquardt(1e-10)
+
+
+def sizes(quotes: QuoteSet) -> Float[np.ndarray, " quote"]:
+    return np.maximum(np.abs(quotes.market_quotes), 1.0)
+
+
+def tolerances(quotes: QuoteSet) -> Float[np.ndarray, "2 quote"]:
+    """How far below and above each quote the model may be, as a share of its size."""
+    found = np.full((2, len(quotes.tranches)), TOLERANCE)
+    for k, (quote, size) in enumerate(zip(quotes.tranches, sizes(quotes), strict=True)):
+        for side, (sign, price) in enumerate([(-1, quote.bid), (1, quote.offer)]):
+            if price is not None:
+                found[side, k] = max(sign * (quote.scale * price - quote.market) / size, 1e-4)
+    return found
+
+
+def timing_knots(index: CdsQuotes) -> Float[np.ndarray, " period"]:
+    """The index's maturities in years, with the time between them cut into periods of about a year."""
+    ends = np.append(0.0, np.asarray(index.schedules.horizon))
+    gaps = zip(ends[:-1], ends[1:], strict=True)
+    return np.concatenate([np.linspace(a, b, max(round(b - a), 1) + 1)[1:] for a, b in gaps])
+
+
+class Timing(eqx.Module):
+    """Log factors on the hazards of identical names, period by period, that leave the index unmoved."""
+
+    index: CdsQuotes
+    has_coupon: Bool[np.ndarray, " maturity"]
+    knots: Float[np.ndarray, " period"]
+    current: Float[np.ndarray, " period"]
+    """Those that the pool has already."""
+
+    def factors(self, logs: Array, pool: cp.Pool, discount: cp.DiscountCurve) -> Float[Array, " period"]:
+        curves, shares = pool.curves, pool.weights[None]
+        curve = with_fields(curves, hazards=shares @ curves.hazards, failures=curves.failures[:1])
+        name = cp.Pool(curve, (shares @ pool.recovery)[0])
+        protection, annuity = lax.map(
+            lambda schedule: index_legs(schedule, name, discount), self.index.schedules
+        )
+        coupons = jnp.where(self.has_coupon, self.index.spreads[0], protection / annuity)
+        index = with_fields(
+            self.index, spreads=coupons[None], upfronts=(protection - coupons * annuity)[None]
+        )
+        shape = jnp.exp(logs - self.current)
+        times, levels, _ = solve_factors(self.applied(shape, name), index, discount)
+        return shape * piecewise.rate_up_to(times, levels, self.knots)
+
+    def applied(self, factors: Array, pool: cp.Pool) -> cp.Pool:
+        scales = piecewise.rate_up_to(self.knots, factors, pool.curves.times)
+        return pool.with_curves(with_fields(pool.curves, hazards=pool.curves.hazards * scales[None]))
+
+
+class ToleratedError(SquaredError):
+    """Errors count in units of their tolerance. The point is the model's coordinates, then any timing's."""
+
+    timing: Timing | None = None
+    stiffness: Float[np.ndarray, ""] = eqx.field(default_factory=lambda: np.ones(()))
+    """A factor on the penalty, which a search lowers in stages to one."""
+
+    @classmethod
+    def of(
+        cls, quotes: QuoteSet, market: cp.Market, coordinates: Coordinates, engine: AbstractNodeEngine
+    ) -> "ToleratedError":
+        """The timing is open if the market's scaling has more periods than the index has maturities."""
+        weights = (TOLERANCE / tolerances(quotes).min(axis=0) / sizes(quotes)) ** 2
+        pool, timing = with_known_facts(market.pool, coordinates.template, pad=True), None
+        if has_timing(quotes, market):
+            index = quotes.index_terms(market.discount)
+            knots, logs = np.asarray(market.scaling.times), np.log(np.asarray(market.scaling.factors))  # type: ignore[union-attr]
+            groups = by_maturity(index, knots)
+            coupons = np.array([quote.coupon is not None for quote, _ in quotes.index_swaps()])
+            timing = Timing(index, coupons, knots, logs - groups @ (logs @ groups / groups.sum(axis=0)))
+        quoted = QuotedStructure.of(quotes, weights)
+        return cls(quoted, pool, market.discount, engine, coordinates, _OPTIMISER, timing=timing)
+
+    def point(self, model: cp.AbstractModel) -> Float[np.ndarray, " coordinate"]:
+        logs = np.zeros(0) if self.timing is None else self.timing.current
+        return np.append(self.coordinates.point(model), 0.5 + logs / _TIMING_RANGE)
+
+    def split(self, point: Array) -> tuple[Array, Array]:
+        """The model's coordinates, and the timing's log factors."""
+        count = len(self.coordinates.labels())
+        return point[:count], _TIMING_RANGE * (point[count:] - 0.5)
+
+    def priced_on(self, point: Array) -> tuple[cp.Pool, cp.AbstractModel]:
+        (own, logs), pool = self.split(point), self.pool
+        if self.timing is not None:
+            pool = self.timing.applied(self.timing.factors(logs, pool, self.discount), pool)
+        return pool, self.coordinates.model(own)
+
+    def movable(self, point: Array) -> Array:
+        own, logs = self.split(point)
+        return jnp.append(self.coordinates.movable(own), jnp.abs(logs) < _TIMING_RANGE / 2)
+
+    def penalty(self, point: Array) -> Array:
+        own, logs = self.split(point)
+        return self.stiffness * jnp.append(self.coordinates.model(own).penalty(), _TIMING_PENALTY * logs)
+
+    def stretched(self, errors: Array) -> Array:
+        # Near its tolerance an error counts at the fourth power, so that the fit shares out what it must miss.
+        squares = self.quoted.weights * errors**2 / (self.stiffness * TOLERANCE / 3) ** 2
+        return errors * jnp.sqrt(1 + squares)
+
+
+def has_timing(quotes: QuoteSet, market: cp.Market) -> bool:
+    return market.scaling is not None and len(market.scaling.times) > len(quotes.index_quotes)
+
+
+def by_maturity(index: CdsQuotes, knots: np.ndarray) -> Float[np.ndarray, "period maturity"]:
+    """Marks the first index maturity that covers each period."""
+    ends = np.asarray(index.schedules.horizon)
+    return np.eye(len(ends))[np.searchsorted(ends[:-1], knots - 1e-9)]
