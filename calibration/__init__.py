@@ -1,5 +1,6 @@
 """Calibration of portfolio credit models to index tranche quotes, and to default histories."""
 
+from calibration.arbitrage_free.bounds import upfront_bounds
 from calibration.estimation.estimators import (
     fit_cir_intensity,
     fit_contagion,
@@ -55,4 +56,5 @@ __all__ = [
     "read_quotes",
     "save_fits",
     "solve",
+    "upfront_bounds",
 ]

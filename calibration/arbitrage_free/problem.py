@@ -22,7 +22,7 @@ from cdopricer.pricing.exposure import with_known_facts
 TOLERANCE = 0.01
 """A quote with no bid and offer is met within this share of its size."""
 # A year's log hazard moves by this much over the unit box, and costs this much a unit.
-_TIMING_RANGE, _TIMING_PENALTY = 20.0, 1.5e-3
+TIMING_RANGE, _TIMING_PENALTY = 20.0, 1.5e-3
 _OPTIMISER = LevenbergMarquardt(1e-10)
 
 
@@ -101,12 +101,12 @@ class ToleratedError(SquaredError):
 
     def point(self, model: cp.AbstractModel) -> Float[np.ndarray, " coordinate"]:
         logs = np.zeros(0) if self.timing is None else self.timing.current
-        return np.append(self.coordinates.point(model), 0.5 + logs / _TIMING_RANGE)
+        return np.append(self.coordinates.point(model), 0.5 + logs / TIMING_RANGE)
 
     def split(self, point: Array) -> tuple[Array, Array]:
         """The model's coordinates, and the timing's log factors."""
         count = len(self.coordinates.labels())
-        return point[:count], _TIMING_RANGE * (point[count:] - 0.5)
+        return point[:count], TIMING_RANGE * (point[count:] - 0.5)
 
     def priced_on(self, point: Array) -> tuple[cp.Pool, cp.AbstractModel]:
         (own, logs), pool = self.split(point), self.pool
@@ -116,7 +116,7 @@ class ToleratedError(SquaredError):
 
     def movable(self, point: Array) -> Array:
         own, logs = self.split(point)
-        return jnp.append(self.coordinates.movable(own), jnp.abs(logs) < _TIMING_RANGE / 2)
+        return jnp.append(self.coordinates.movable(own), jnp.abs(logs) < TIMING_RANGE / 2)
 
     def penalty(self, point: Array) -> Array:
         own, logs = self.split(point)

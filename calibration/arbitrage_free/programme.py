@@ -5,7 +5,7 @@ reached each of its levels by each date, and both legs of any tranche are linear
 """
 
 import dataclasses
-from collections.abc import Sequence
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +18,10 @@ from cdopricer.numerics.programs import brief_program
 from cdopricer.pricing.legs import period_legs
 
 # A level is a name's chance of a loss given the factor. They crowd where few names default.
-_LEVELS = np.sin(np.pi / 2 * np.linspace(0, 1, 65) ** 1.6) ** 2
+_LEVELS = np.sin(np.pi / 2 * np.linspace(0, 1, 49) ** 1.6) ** 2
 # The index is priced here as a tranche, which differs from the standard model by less than this share.
 _INDEX_SLACK = 1e-3
+_INFEASIBLE = 2
 
 
 class _Linear(NamedTuple):
@@ -46,19 +47,20 @@ def _leg_weights(schedule: cp.Schedule, discount: cp.DiscountCurve) -> tuple[Arr
 
 @dataclasses.dataclass(frozen=True)
 class Programme:
-    """A loss is `markdown` of the way from a name's expected loss given default to its whole notional."""
+    """For one chance of a `crash`, in which all names default at once and recover nothing."""
 
     quotes: QuoteSet
     market: cp.Market
-    markdown: float
-    others: Sequence[cp.Tranche] = ()
-    """Tranches whose dates must be covered too."""
+    crash: float
+    other_dates: tuple[float, ...] = ()
 
-    def __post_init__(self) -> None:
-        schedules = [swap.schedule for _, swap in self.quotes.index_swaps()] + [
-            t.schedule for t in self.others
-        ]
-        vars(self)["_dates"] = np.unique(np.concatenate([np.asarray(s.ends) for s in schedules]))
+    def covering(self, tranche: cp.Tranche) -> "Programme":
+        return dataclasses.replace(self, other_dates=tuple(np.asarray(tranche.schedule.ends)))
+
+    @functools.cached_property
+    def _dates(self) -> Float[np.ndarray, " date"]:
+        quoted = [np.asarray(swap.schedule.ends) for _, swap in self.quotes.index_swaps()]
+        return np.unique(np.concatenate([*quoted, self.other_dates]))
 
     def _payoffs(self, attach: float, detach: float, amortise: bool) -> tuple[np.ndarray, np.ndarray]:
         """The tranche's fractions lost and gone at each level. Strikes are the original ones."""
@@ -67,22 +69,20 @@ class Programme:
             map(float, pool.seasoning()),
             np.asarray(pool.alive) * np.asarray(pool.notional),
         )
-        names, recovery = np.count_nonzero(sizes), np.average(pool.recovery, weights=sizes)
+        names, recovery = np.count_nonzero(sizes), np.average(pool.recovery, weights=sizes) / (1 - self.crash)
         low, high = np.clip(np.array([attach, detach]) - loss, 0, factor if amortise else 1) / factor
-        counts = np.arange(names + 1)
-        laws = stats.binom.pmf(counts[None], names, _LEVELS[:, None])
-        losses = np.where(_LEVELS < 1, self.markdown, 1.0)[:, None] * counts[None] / names
-        lost = np.sum(laws * np.clip(losses - low, 0, high - low), axis=1)
-        recovered = losses * recovery / (1 - recovery)
-        retired = (
-            np.sum(laws * np.clip(recovered - (1 - high), 0, None if high == 1 else 0), axis=1) * amortise
-        )
+        if high - low < 1e-12:
+            raise cp.InputError(f"past defaults have used up {100 * attach:g}-{100 * detach:g}%")
+        defaulted = np.arange(names + 1) / names
+        laws = (1 - self.crash) * stats.binom.pmf(np.arange(names + 1)[None], names, _LEVELS[:, None])
+        lost = laws @ np.clip((1 - recovery) * defaulted - low, 0, high - low)
+        lost += self.crash * _LEVELS * np.clip(1 - low, 0, high - low)
+        retired = laws @ np.clip(recovery * defaulted - (1 - high), 0, high - low) if amortise else 0.0
         return lost / (high - low), (lost + retired) / (high - low)
 
-    def legs(self, tranche: cp.Tranche) -> tuple[_Linear, _Linear]:
-        """Protection and annuity of one tranche, per unit of its current notional."""
-        dates = vars(self)["_dates"]
-        lost, gone = self._payoffs(float(tranche.attach), float(tranche.detach), tranche.amortise)
+    def _legs(self, tranche: cp.Tranche, attach: float, detach: float) -> tuple[_Linear, _Linear]:
+        """Protection and annuity between two strikes, per unit of current notional."""
+        dates, (lost, gone) = self._dates, self._payoffs(attach, detach, tranche.amortise)
         on_paid, on_outstanding = map(np.asarray, _leg_weights(tranche.schedule, self.market.discount))
         places = np.searchsorted(dates, np.asarray(tranche.schedule.ends))
         paid, outstanding = (np.bincount(places, x[1:], len(dates)) for x in (on_paid, on_outstanding))
@@ -90,10 +90,6 @@ class Programme:
             _Linear(0.0, np.outer(paid, np.diff(lost)).ravel()),
             _Linear(on_outstanding.sum(), -np.outer(outstanding, np.diff(gone)).ravel()),
         )
-
-    def upfront(self, tranche: cp.Tranche, coupon: float) -> _Linear:
-        protection, annuity = self.legs(tranche)
-        return _Linear(-coupon * annuity.constant, protection.slopes - coupon * annuity.slopes)
 
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
         """Each quote's error, then the index's, over its size: as constants and as rows of slopes."""
@@ -108,9 +104,8 @@ class Programme:
             terms.append((quote, 0.0, 1.0, upfront, float(swap.coupon), False, 1e4 * quote.spread))  # type: ignore[arg-type]
         constants, rows = [], []
         for quote, attach, detach, upfront, running, by_upfront, size in terms:
-            protection, annuity = self.legs(
-                cp.Tranche(attach, detach, cp.Schedule.standard(date, quote.maturity))
-            )
+            whole = cp.Tranche(0.0, 1.0, cp.Schedule.standard(date, quote.maturity))
+            protection, annuity = self._legs(whole, attach, detach)
             # The riskless annuity turns a value into a spread. That is linear, and errs on the side of a fit.
             unit = max(abs(size), 1.0) * (1e-2 if by_upfront else 1e-4 * annuity.constant)
             constants.append((-running * annuity.constant - upfront) / unit)
@@ -119,7 +114,7 @@ class Programme:
 
     def _constraints(self, tolerances: Float[np.ndarray, "2 quote"]) -> tuple[Any, np.ndarray]:
         """A x ≤ b: the errors from above and from below, and then the factor's order."""
-        (constants, rows), dates, levels = self._errors(), len(vars(self)["_dates"]), len(_LEVELS) - 1
+        (constants, rows), dates, levels = self._errors(), len(self._dates), len(_LEVELS) - 1
         below, above = np.pad(
             tolerances, ((0, 0), (0, len(rows) - tolerances.shape[1])), constant_values=_INDEX_SLACK
         )
@@ -157,19 +152,22 @@ class Programme:
         return Closest(found.fun, np.abs(found.ineqlin.marginals[: 2 * count]).reshape(2, -1).sum(axis=0))
 
     def extremes(
-        self, values: Sequence[_Linear], tolerances: Float[np.ndarray, "2 quote"]
-    ) -> Float[np.ndarray, "value 2"]:
-        """The lowest and highest of each of `values`; NaN if no model is within the tolerances."""
+        self, tranche: cp.Tranche, tolerances: Float[np.ndarray, "2 quote"]
+    ) -> Float[np.ndarray, "tranche 2"]:
+        """The lowest and highest upfronts; NaN if no model is within the tolerances."""
         matrix, limits = self._constraints(tolerances)
-        found = np.full((len(values), 2), np.nan)
-        for k, value in enumerate(values):
+        found = np.full((tranche.attach.size, 2), np.nan)
+        terms = map(np.ravel, (tranche.attach, tranche.detach, tranche.coupon))
+        for k, (attach, detach, coupon) in enumerate(zip(*terms, strict=True)):
+            protection, annuity = self._legs(tranche, attach, detach)
             for side, sign in enumerate((1, -1)):
-                best = optimize.linprog(sign * value.slopes, matrix, limits, bounds=(0, 1))
-                if best.status == 2:
+                slopes = sign * (protection.slopes - coupon * annuity.slopes)
+                best = optimize.linprog(slopes, matrix, limits, bounds=(0, 1), method="highs-ipm")
+                if best.status == _INFEASIBLE:
                     return found
                 if not best.success:
                     raise cp.NoSolutionError(
                         f"{self.quotes.label}: the linear programme failed: {best.message}"
                     )
-                found[k, side] = value.constant + sign * best.fun
+                found[k, side] = sign * best.fun - coupon * annuity.constant
         return found

@@ -3,6 +3,8 @@
 import dataclasses
 
 import cdopricer as cp
+from calibration.arbitrage_free.fit import with_open_timing
+from calibration.arbitrage_free.problem import has_timing
 from calibration.search.least_squares import PRECISE
 from calibration.tranches.base_correlation import bootstrap
 from calibration.tranches.fit import fit
@@ -27,5 +29,9 @@ def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
         skew, repriced = bootstrap(quotes, market, model, before.engine)
         return dataclasses.replace(before, quotes=quotes, market=market, model=skew, model_quotes=repriced)
     assert before.diagnostics is not None
+    if isinstance(model, cp.ArbitrageFree):
+        if has_timing(before.quotes, before.pricing()[0]):
+            market = with_open_timing(quotes, market)
+        return fit(model, quotes, market, fixed=before.diagnostics.fixed, engine=before.engine)
     settings = {"weights": before.diagnostics.weights, "fixed": before.diagnostics.fixed}
     return fit(model, quotes, market, optimiser=PRECISE, starts=1, engine=before.engine, **settings)  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import cdopricer as cp
+from calibration.arbitrage_free.problem import TIMING_RANGE, ToleratedError, by_maturity
 from calibration.quotes.quote_set import QuoteSet
 from calibration.search.coordinates import Coordinates
 from calibration.tranches.base_correlation import problems, surface
@@ -25,6 +26,8 @@ from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.programs import brief_program, large_program, program
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.risk.valuer import Valuer, total
+
+_TIMING = "the log factors on hazards"
 
 
 class Refit(NamedTuple):
@@ -47,6 +50,7 @@ class Response:
         self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
         serves = spare.market is self.market and spare.model is model and spare.engine is self.engine
         self.valuer = spare if serves else Valuer(self.market, model, self.engine)
+        self._factors = np.asarray((market.scaling or neutral).factors)
         slopes_of = _bootstrap_slopes if fit.diagnostics is None else _optimum_slopes
         self._parameters, self._coordinates = slopes_of(fit, self.market)
 
@@ -54,15 +58,27 @@ class Response:
     def legs(self) -> np.ndarray:
         return self.quotes.legs(self.market, self.valuer.model, self.engine)
 
-    def refit(self, parameters: dict[str, np.ndarray]) -> Refit:
-        """For a value with these derivatives in the model's parameters."""
+    def refit(self, parameters: dict[str, np.ndarray], by_factor: np.ndarray | None) -> Refit:
+        """For a value with these derivatives in the model's parameters, and in the index scaling's factors."""
+        if _TIMING in self._parameters:
+            by_factor = np.zeros(len(self._factors)) if by_factor is None else by_factor
+            moves = np.array([swap.factors for swap in self.index_swaps[0]])
+            parameters = parameters | {
+                _TIMING: self._factors * (by_factor - self._multipliers(by_factor) @ moves)
+            }
         by_point = sum(np.tensordot(parameters[name], x, x.ndim - 1) for name, x in self._parameters.items())
         return jax.tree.map(lambda x: np.tensordot(by_point, x, 1), self._coordinates)
+
+    def _multipliers(self, by_factor: np.ndarray) -> Float[np.ndarray, " maturity"]:
+        """How much of each index has the same derivatives in one factor on each maturity's hazards."""
+        groups = self._factors[:, None] * by_maturity(self.index, np.asarray(self.market.scaling.times))  # type: ignore[union-attr]
+        moves = np.array([swap.factors for swap in self.index_swaps[0]])
+        return np.linalg.solve((moves @ groups).T, by_factor @ groups)
 
     def rescale(self, slopes: QuoteSlopes) -> tuple[QuoteSlopes, Float[np.ndarray, " maturity"]]:
         """With the index scaling solved again; and the derivatives in the index quotes, by maturity."""
         swaps, annuities = self.index_swaps
-        multipliers = np.linalg.solve(np.array([swap.factors for swap in swaps]).T, slopes.factors)
+        multipliers = self._multipliers(slopes.factors)
         moved = total([slopes, *swaps], [1.0, *-multipliers])
         rates, quoted = moved.rates, multipliers * annuities
         for k, moves in enumerate(self.upfront_slopes):
@@ -132,15 +148,27 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
     """The parameters' Jacobian in a copula's coordinates, and theirs in the inputs."""
     quotes, model, diagnostics = fit.quotes, fit.pricing()[1], fit.diagnostics
     assert diagnostics is not None
-    if diagnostics.unidentified:
+    if diagnostics.unidentified and not model.penalty().size:
         raise cp.NoSolutionError(
             f"{fit.label}: the quotes do not identify {brief(diagnostics.unidentified)}, so risk"
             " to them is not defined; fit fewer parameters, or use base correlation"
         )
-    coordinates = Coordinates.of(model, diagnostics.fixed)
-    quoted = QuotedStructure.of(quotes, quote_weights(quotes, diagnostics.weights))
-    pool, point = with_known_facts(market.pool, model, pad=True), coordinates.point(model)
-    problem = SquaredError(quoted, pool, market.discount, require_nodes(fit.engine, "risk"), coordinates)
+    coordinates, engine = Coordinates.of(model, diagnostics.fixed), require_nodes(fit.engine, "risk")
+    problem: SquaredError
+    if isinstance(model, cp.ArbitrageFree):
+        problem = ToleratedError.of(quotes, market, coordinates, engine)
+        point, powers = (
+            problem.point(model),
+            np.where([q.bid is None is q.offer for q in quotes.tranches], 2, 0),
+        )
+    else:
+        quoted = QuotedStructure.of(quotes, quote_weights(quotes, diagnostics.weights))
+        pool = with_known_facts(market.pool, model, pad=True)
+        problem = SquaredError(quoted, pool, market.discount, engine, coordinates)
+        point, powers = coordinates.point(model), np.asarray(WEIGHTINGS[diagnostics.weights])
+        if model.penalty().size:
+            # A fit stops where the error is flat. That can be far from the optimum that the penalty picks.
+            point = np.asarray(problem.run(point, problem.max_steps).point)
     upfront, running, weights, hazards, recovery, rates = map(np.asarray, _input_slopes(problem, point))
     if not np.isfinite(upfront).all():
         raise cp.NoSolutionError(
@@ -148,11 +176,14 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
         )
     # A weight falls as a power of its own quote, above the floor of one unit.
     sizes = np.where(np.abs(quotes.market_quotes) > 1, quotes.market_quotes, np.inf)
-    reweighting = -WEIGHTINGS[diagnostics.weights] * (weights * quoted.weights)[:, *places(quotes)] / sizes
+    reweighting = -powers * (weights * problem.quoted.weights)[:, *places(quotes)] / sizes
     moves = Refit(
         _in_market_units(quotes, upfront, running) + reweighting, PoolSlopes(hazards, recovery), rates
     )
-    return jax.tree.map(np.asarray, parameter_slopes(coordinates, point)), moves
+    count = len(coordinates.labels())
+    own, timing = np.split(np.eye(len(point)), [count])
+    parameters = {k: np.asarray(x) @ own for k, x in parameter_slopes(coordinates, point[:count]).items()}
+    return parameters | ({_TIMING: TIMING_RANGE * timing} if len(timing) else {}), moves
 
 
 @program

@@ -175,10 +175,10 @@ def _recalibrated(
     slopes: Slopes, valuer: Valuer, response: Response
 ) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
     """The derivatives in the trades' market, in the tranche quotes and in the index quotes."""
-    refit = response.refit(slopes.parameters)
     own = valuer.curves.to_quotes(
         total(x for x in (slopes.pool, slopes.remapping) if x is not None), slopes.rates
     )
+    refit = response.refit(slopes.parameters, own.factors)
     fitted = response.valuer.curves.to_quotes(
         total(x for x in (refit.pool, slopes.source) if x is not None), refit.rates
     )

@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any
 
 import cdopricer as cp
+from calibration.arbitrage_free.fit import fit_arbitrage_free
 from calibration.history.partial import adjacent_part, unmet_index_maturity, without
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
 from calibration.tranches.base_correlation import UnmetQuote, bootstrap, check_contiguous
 from calibration.tranches.fit import fit
-from calibration.tranches.models import BASE_CORRELATION, STARTS, name_of
+from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION, STARTS, name_of
 from calibration.tranches.record import Calibration
 from calibration.tranches.squared_error import Weighting, quote_weights
 from cdopricer.losses.base import require_nodes
@@ -57,9 +58,9 @@ class Task:
         _, loss = self.quotes.seasoning(self.pool)
         if self.recovery is not None and self.pool is not None:
             self.recovery.check(self.pool.by_name("recovery"), ~self.pool.alive, self.pool.names)
-        if self.name != BASE_CORRELATION:
+        if self.name not in (BASE_CORRELATION, ARBITRAGE_FREE):
             quote_weights(self.quotes, self.weights)
-        elif not self.partial:
+        elif self.name == BASE_CORRELATION and not self.partial:
             check_contiguous(self.quotes, loss)
 
     def run(self, previous: Calibration | None) -> Calibration:
@@ -73,6 +74,13 @@ class Task:
     def _run(self, previous: Calibration | None) -> Calibration:
         market = self.quotes.market(self.pool, self.discount)
         task = dataclasses.replace(self, quotes=with_quoted_spreads(self.quotes, market.discount))
+        if self.name == ARBITRAGE_FREE:
+            # Its solution is unique, so it needs no earlier date to start from.
+            start: Any = (
+                cp.ArbitrageFree(recovery=self.recovery) if isinstance(self.model, str) else self.model
+            )
+            engine = require_nodes(self.engine, "calibration")
+            return fit_arbitrage_free(start, task.quotes, market, engine, self.fixed)
         return task._bootstrap(market) if self.name == BASE_CORRELATION else task._fit(market, previous)
 
     def _run_in_part(self, previous: Calibration | None) -> Calibration:

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 import cdopricer as cp
+from calibration.arbitrage_free.fit import fit_arbitrage_free
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
 from calibration.search.coordinates import Coordinates
 from calibration.search.least_squares import LevenbergMarquardt, Run, check_optimiser
@@ -58,6 +59,13 @@ def fit(
     quotes, coordinates = with_quoted_spreads(quotes, market.discount), Coordinates.of(model, fixed)
     if not runs_at_once(model, market.pool, market.discount):
         raise cp.InputError("fit reports in plain numbers, so it cannot be traced; use calibration.solve")
+    if isinstance(model, cp.ArbitrageFree):
+        if (weights, starts or 1) != ("1/Q^2", 1) or optimiser is not _DEFAULT_OPTIMISER:
+            raise cp.InputError("ArbitrageFree has one solution, so it takes no weights, optimiser or starts")
+        try:
+            return fit_arbitrage_free(model, quotes, market, engine, fixed, max_steps)
+        except cp.NoSolutionError as error:
+            return Calibration(quotes, name_of(model), str(error))
     quoted = QuotedStructure.of(quotes, quote_weights(quotes, weights))
     pool = with_known_facts(market.pool, model, pad=True)
     problem = SquaredError(quoted, pool, market.discount, engine, coordinates, optimiser)

@@ -1,5 +1,6 @@
 """A copula's weighted squared error on quoted tranches, and its minimum, as pure functions."""
 
+import functools
 from typing import Any, Literal
 
 import equinox as eqx
@@ -61,27 +62,27 @@ class SquaredError(AbstractProblem):
         """What is squared and weighted."""
         return errors
 
-    def residuals(self, point: Float[Array, " coordinate"]) -> Float[Array, "maturity tranche"]:
+    def _errors(self, point: Array, quoted: QuotedStructure) -> Float[Array, " tranche"]:
         pool, model = self.priced_on(point)
+        legs = tranche_legs(quoted.tranche, pool, self.discount, model, self.engine)
+        return quoted.errors(legs.protection, legs.annuity)
 
-        def errors(quoted: QuotedStructure) -> Array:
-            legs = tranche_legs(quoted.tranche, pool, self.discount, model, self.engine)
-            return quoted.errors(legs.protection, legs.annuity)
-
-        return lax.map(errors, self.quoted)
+    def residuals(self, point: Float[Array, " coordinate"]) -> Float[Array, "maturity tranche"]:
+        return lax.map(functools.partial(self._errors, point), self.quoted)
 
     @program
     def run(self, start: Float[Any, " coordinate"], max_steps: Any) -> Run:
         """Its residuals are the weighted errors, then the penalty. Its extra is the plain errors."""
-
-        def terms(point: Array) -> tuple[Array, tuple[Array, Array]]:
-            errors = self.residuals(point)
-            values = jnp.append(jnp.sqrt(self.quoted.weights) * self.stretched(errors), self.penalty(point))
-            return values, (values, errors)
+        mode = jax.jacrev if len(start) > 2 * self.quoted.weights.shape[1] else jax.jacfwd
 
         def linearise(point: Array) -> tuple[Array, ...]:
-            jacobian, (values, errors) = jax.jacfwd(terms, has_aux=True)(point)
-            return values, jacobian, errors
+            both = mode(lambda x, quoted: (self._errors(x, quoted),) * 2, has_aux=True)
+            jacobian, errors = lax.map(functools.partial(both, point), self.quoted)
+            roots = jnp.sqrt(self.quoted.weights)
+            values, slopes = jax.jvp(lambda e: roots * self.stretched(e), (errors,), (jnp.ones_like(errors),))
+            penalty, penalty_rows = least_squares.linearised(self.penalty)(point)
+            rows = (slopes[..., None] * jacobian).reshape(-1, len(point))
+            return jnp.append(values, penalty), jnp.concatenate([rows, penalty_rows]), errors
 
         return least_squares.search(self.optimiser, linearise, start, max_steps)
 

@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Interpolation = Literal["linear", "cubic", "monotone"]
+Interpolation = Literal["linear", "cubic", "monotone", "expected-loss"]
 Extrapolation = Literal["flat", "linear"]
 
 
@@ -40,7 +40,7 @@ def interpolate(
         return jnp.broadcast_to(values[0], x.shape)
     widths = jnp.diff(knots)
     secants = jnp.diff(values) / widths
-    if interpolation == "linear":
+    if interpolation not in ("cubic", "monotone"):
         left = right = secants
     else:
         slopes = (_natural_slopes if interpolation == "cubic" else _monotone_slopes)(widths, secants)

@@ -1,7 +1,7 @@
 """The one entry point for pricing."""
 
-import functools
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +28,14 @@ from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.regimes import check_recoveries
 from cdopricer.pricing.simulation import simulated_legs
-from cdopricer.pricing.skew.arbitrage import Arbitrage
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation
 from cdopricer.pricing.skew.mapping import MappedCorrelation
+from cdopricer.pricing.skew.warnings import material_arbitrages
+from cdopricer.pricing.tranche.legs import strikes_of
 from cdopricer.pricing.tranche.structure import structure_legs
 
 DEFAULT_ENGINE = Recursion()
+_WARNED: set[bytes] = set()
 
 
 def price(
@@ -46,11 +49,11 @@ def price(
 
     A CDS or an index needs no `model`. Called bare, this is compiled, cached, and raises
     `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
-    also logs each new warning of a `Legs.arbitrage`.
+    also logs a warning, once for given strikes, where a `Legs.arbitrage` moves the price materially.
     """
     legs = price_quietly(contract, pool, discount, model, engine, in_numpy=False)
-    if isinstance(contract, Tranche):
-        _warn_of_arbitrage(contract, legs)
+    if isinstance(contract, Tranche) and isinstance(model, BaseCorrelation | MappedCorrelation):
+        _warn_of_arbitrage(contract, legs, pool, discount, model, engine)
     return legs
 
 
@@ -100,22 +103,24 @@ def resolve(
     return with_known_facts(pool, model, pad=pad), model
 
 
-def _warn_of_arbitrage(tranche: Tranche, legs: Legs) -> None:
-    if not is_concrete(legs.arbitrage, tranche):
+def _warn_of_arbitrage(
+    tranche: Tranche, legs: Legs, pool: Pool, discount: DiscountCurve, model: AbstractModel, engine: Any
+) -> None:
+    if (
+        not is_concrete(legs, tranche, pool, discount, model)
+        or not (faults := np.asarray(legs.arbitrage)).any()
+    ):
         return
-    attach, detach, flags = (np.asarray(x).ravel() for x in (tranche.attach, tranche.detach, legs.arbitrage))
-    if len(found := np.flatnonzero(flags)):
-        first, more = found[0], f"; so do {len(found) - 1} more" if len(found) > 1 else ""
-        _warn_once(
-            f"the price of {100 * attach[first]:g}-{100 * detach[first]:g}% rests on an arbitrage in the base"
-            f" correlations: {Arbitrage(int(flags[first])).describe()}{more}"
-        )
-
-
-@functools.lru_cache(maxsize=256)
-def _warn_once(message: str) -> None:
-    # A loop of bumps would otherwise repeat it for every price.
-    logging.getLogger("cdopricer").warning(message)
+    # A loop of bumps would otherwise price each case twice, and repeat the warning.
+    if (strikes := strikes_of(tranche).tobytes()) in _WARNED:
+        return
+    known, skew = resolve(tranche, pool, model, pad=True)
+    spreads = np.asarray(legs.protection) / np.where(faults, legs.annuity, 1.0)
+    if found := material_arbitrages(tranche, faults, spreads, known, discount, skew, engine):  # type: ignore[arg-type]
+        _WARNED.add(strikes)
+        more = f". {len(found) - 1} more of these tranches are affected" if len(found) > 1 else ""
+        advice = found[0].describe('interpolation="expected-loss"', "ArbitrageFree")
+        logging.getLogger("cdopricer").warning("arbitrage in the base correlations: %s%s", advice, more)
 
 
 def raise_on_failure(legs: Legs) -> None:

@@ -27,10 +27,11 @@ from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.regimes import over_regimes
+from cdopricer.pricing.skew.expected_loss import PillarLosses
 from cdopricer.pricing.tranche.legs import (
     ceiling,
-    expected_fractions,
     exposed_to,
+    fractions_and_pillars,
     per_unit,
     remaining,
     seasoned,
@@ -73,25 +74,55 @@ def holding_slopes(
     holding, model = row
     contract = holding.contract
 
-    def values(inputs: HoldingSlopes) -> Array:
+    def values(inputs: HoldingSlopes) -> tuple[Array, PillarLosses | None]:
+        """The holding's outputs, and then any pillar's loss summed over dates."""
         moved = with_inputs(pool, inputs.pool), with_fields(discount, zero_rates=inputs.rates), inputs.model
         dated = with_extra_dates(contract, moved[0])
         if isinstance(dated, NthToDefault):
-            return holding.values(*basket_values(dated, *moved, engine))
+            return holding.values(*basket_values(dated, *moved, engine)), None
         legs = functools.partial(_tranche_legs, dated, moved[1], others, inputs.moves)
-        return holding.values(*over_regimes(legs, moved[0], inputs.model, engine))
+        protection, annuity, pillars = over_regimes(legs, moved[0], inputs.model, engine)
+        outputs = holding.values(protection, annuity)
+        return outputs if pillars is None else jnp.append(outputs, pillars.losses.sum(axis=1)), pillars
 
-    shifts = jnp.zeros((1 + len(others), pool.size))
-    _, pull_back = eqx.filter_vjp(values, HoldingSlopes(inputs_of(pool), discount.zero_rates, model, shifts))
-    (found,) = jax.vmap(pull_back)(jnp.eye(len(holding.amounts)))
-    if isinstance(contract, NthToDefault):
-        basket = with_extra_dates(contract, pool)
+    dated, count = with_extra_dates(contract, pool), len(holding.amounts)
+    shifts = jnp.zeros((len(dated.schedule.ends), 1 + len(others), pool.size))
+    inputs = HoldingSlopes(inputs_of(pool), discount.zero_rates, model, shifts)
+    outputs, pull_back, pillars = eqx.filter_vjp(values, inputs, has_aux=True)
+    (slopes,) = jax.vmap(pull_back)(jnp.eye(len(outputs)))
+    found = jax.tree.map(lambda x: x[:count], slopes._replace(moves=slopes.moves.sum(axis=1)))
+    if pillars is not None:
+        bends = _interpolation_bends(
+            holding._replace(contract=dated), pool, discount, pillars, slopes.moves[count:]
+        )
+        found = found._replace(moves=found.moves + bends)
+    if isinstance(dated, NthToDefault):
 
         def value(pool: Pool, defaults: Array) -> Array:
-            return holding.values(*values_after_defaults(basket, pool, discount, model, engine, defaults))
+            return holding.values(*values_after_defaults(dated, pool, discount, model, engine, defaults))
 
         found = found._replace(moves=_name_by_name(value, pool, others))
     return found._replace(moves=found.moves * pool.alive[None, None, :])
+
+
+def _interpolation_bends(
+    holding: Holding, pool: Pool, discount: DiscountCurve, pillars: PillarLosses, moves: Array
+) -> Float[Array, "output case name"]:
+    """The pillars' `moves` are exact, but the loss between them is not linear in those. This is the rest."""
+    tranche: Any = holding.contract
+    left, factor = seasoned(tranche, *pool.seasoning()), remaining(tranche, *pool.seasoning())
+
+    def between(losses: Array) -> Array:
+        return pillars._replace(losses=losses).at(strikes_of(left))
+
+    before, linear = jax.linearize(between, pillars.losses)
+
+    def bend(move: Array) -> Array:
+        rest = between(pillars.losses + move) - before - linear(move)
+        lost = per_unit(left, jnp.pad(rest, ((0, 0), (1, 0))))
+        return holding.values(*(factor * leg for leg in period_legs(tranche.schedule, discount, lost, -lost)))
+
+    return jax.vmap(bend, 2, 1)(moves.reshape(*moves.shape[:2], -1)).reshape(-1, *moves.shape[2:])
 
 
 def _name_by_name(value: Callable[[Pool, Array], Array], pool: Pool, others: Array) -> Array:
@@ -113,11 +144,11 @@ def _tranche_legs(
     tranche: Tranche,
     discount: DiscountCurve,
     others: Array,
-    shifts: Float[Array, "case name"],
+    shifts: Float[Array, "date case name"],
     pool: Pool,
     model: AbstractModel,
     engine: AbstractNodeEngine,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, PillarLosses | None]:
     """Per unit of original notional."""
     exposed = _with_jump_level(exposed_to(tranche, pool, model), pool, model)
     fixed, held = jax.lax.stop_gradient((pool, tranche))
@@ -130,22 +161,18 @@ def _tranche_legs(
     if pool.identical:
         # One entry stands for all names, and each of them gets its share of the derivative.
         shifts = shifts @ (pool.alive / jnp.sum(pool.alive))[:, None]
-    dates, entries = exposed.probabilities.shape
-    moves = (
-        jax.vmap(case, out_axes=1)(others),
-        jnp.broadcast_to(jnp.tile(shifts, (1, exposed.lost.levels)), (dates, len(shifts), entries)),
-    )
+    moves = jax.vmap(case, out_axes=1)(others), jnp.tile(shifts, (1, 1, exposed.lost.levels))
     # This program runs few times for its size, so it is better off with fewer grids to compile.
     by_loss, by_recovery = (
         with_fields(severity, smallest_grid=64) for severity in (exposed.lost, exposed.recovered)
     )
-    fractions = expected_fractions(
+    *fractions, pillars = fractions_and_pillars(
         tranche, pool, model, engine, Exposure(exposed.probabilities, by_loss, by_recovery, moves)
     )
 
     # What a default now takes of each tranche, and retires.
     left, top = seasoned(tranche, *pool.seasoning()), ceiling(tranche, *pool.seasoning())
-    strikes, defaults = strikes_of(left)[:, None], shifts[0] * exposed.lost.merged
+    strikes, defaults = strikes_of(left)[:, None], shifts[0, 0] * exposed.lost.merged
     loss, recovered = (
         jax.lax.stop_gradient(s.outcomes[-1])[None, :] for s in (exposed.lost, exposed.recovered)
     )
@@ -159,7 +186,7 @@ def _tranche_legs(
 
     protection, annuity = period_legs(tranche.schedule, discount, lost, 1 - lost - retired)
     factor = remaining(tranche, *pool.seasoning())
-    return factor * (protection + tranche.schedule.live[0] * lost[..., 0]), factor * annuity
+    return factor * (protection + tranche.schedule.live[0] * lost[..., 0]), factor * annuity, pillars
 
 
 def _with_jump_level(exposed: Exposure, pool: Pool, model: AbstractModel) -> Exposure:

@@ -181,8 +181,13 @@ class Valuer:
             return held, lambda slopes: {name: getattr(slopes, name) for name in domains(held)}
         if not isinstance(contract, Tranche):
             return held, lambda slopes: {name: getattr(slopes, name) for name in ("strikes", "correlations")}
-        jacobian, model = _read_with_slopes(held, strikes_of(contract), np.asarray(_maturity(contract)))
-        return model, lambda slopes: {k: np.tensordot(slopes.correlations, x, 1) for k, x in jacobian.items()}
+        jacobians, model = _read_with_slopes(held, strikes_of(contract), np.asarray(_maturity(contract)))
+
+        def chain(slopes: Any) -> dict[str, np.ndarray]:
+            pairs = list(zip(jax.tree.leaves(slopes), jacobians, strict=True))
+            return {k: sum(np.tensordot(x, by[k], x.ndim - 1) for x, by in pairs) for k in jacobians[0]}
+
+        return model, chain
 
     def _unmapped(self, maturity: float, found: HoldingSlopes) -> Slopes:
         model, remapping, index = found.model, None, None
@@ -221,10 +226,12 @@ def _on_devices(function: Callable[..., Any], rows: list[Any], shared: tuple[Any
 
 
 @brief_program
-def _read_with_slopes(skew: BaseCorrelation, strikes: Array, maturity: Any) -> tuple[dict[str, Array], Any]:
-    def correlations(fields: dict[str, Array]) -> tuple[Array, Any]:
+def _read_with_slopes(
+    skew: BaseCorrelation, strikes: Array, maturity: Any
+) -> tuple[list[dict[str, Array]], Any]:
+    def correlations(fields: dict[str, Array]) -> tuple[list[Array], Any]:
         model = read(with_fields(skew, **fields), strikes, maturity)
-        return model.correlations, model
+        return jax.tree.leaves(model), model
 
     return jax.jacfwd(correlations, has_aux=True)(
         {"strikes": skew.strikes, "correlations": skew.correlations}

@@ -14,6 +14,8 @@ from cdopricer.numerics.checks import InputError, checked, increasing
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation, interpolate
 from cdopricer.numerics.programs import brief_program
 
+EXPECTED_LOSS: Interpolation = "expected-loss"
+
 
 class BaseCorrelation(AbstractModel):
     """Correlations by original detachment point, and optionally by maturity in years.
@@ -23,6 +25,10 @@ class BaseCorrelation(AbstractModel):
     the curve is "flat" or goes on "linear", as `extrapolation` says; beyond the maturities it is flat. The
     result is kept in [0, 1]. A contract takes one correlation a strike, read at its maturity, for all
     its dates.
+
+    "expected-loss" interpolates each date's base expected losses between the pillars instead, so that they
+    rise and are concave in the strike wherever the pillars allow. Correlations off the pillars are then
+    linear, and serve only for amortisation.
     """
 
     strikes: Parameter
@@ -43,6 +49,10 @@ class BaseCorrelation(AbstractModel):
         for name, kind in (("interpolation", Interpolation), ("extrapolation", Extrapolation)):
             if getattr(self, name) not in get_args(kind):
                 raise InputError(f"{name} must be {' or '.join(get_args(kind))}, not {getattr(self, name)!r}")
+        if self.interpolation == EXPECTED_LOSS and self.extrapolation != "flat":
+            raise InputError(
+                "expected-loss interpolation runs from 0 to 100% itself, so it takes no extrapolation"
+            )
 
     def is_valid(self) -> Bool[Array, ""]:
         return super().is_valid() & jnp.all(jnp.diff(self.strikes, prepend=-jnp.inf) > 0)
@@ -63,6 +73,10 @@ class BaseCorrelation(AbstractModel):
         )
 
     def copula(self, strike: Float[Array, ""], maturity: Float[Array, ""]) -> Gaussian:
+        if self.interpolation == EXPECTED_LOSS:
+            raise InputError(
+                "expected-loss interpolation has no copula between the pillars, and this needs one"
+            )
         return Gaussian(self.correlation(strike, maturity), points=self.points, recovery=self.recovery)
 
 
@@ -70,6 +84,8 @@ class ByStrike(AbstractModel):
     """A skew already read at one contract's strikes, so that its pillars are no part of compiled code."""
 
     correlations: Parameter
+    pillars: Float[Array, "2 pillar"] | None = None
+    """Their strikes and correlations, where expected losses are interpolated between them."""
 
     def is_valid(self) -> Bool[Array, ""]:
         return jnp.isfinite(self.correlations).all()
@@ -86,6 +102,6 @@ def read(skew: BaseCorrelation, strikes: Array, maturity: Array) -> ByStrike:
     """NaN if the skew is not valid."""
     found = interpolate(strikes, skew.strikes, skew.curve(maturity), skew.interpolation, skew.extrapolation)
     found = jnp.where(found < 0, 0.0, jnp.where(found > 1, 1.0, found))
-    return ByStrike(
-        found * jnp.where(skew.is_valid(), 1.0, jnp.nan), points=skew.points, recovery=skew.recovery
-    )
+    poison = jnp.where(skew.is_valid(), 1.0, jnp.nan)
+    pillars = jnp.stack([skew.strikes, skew.curve(maturity)]) if skew.interpolation == EXPECTED_LOSS else None
+    return ByStrike(found * poison, pillars, points=skew.points, recovery=skew.recovery)

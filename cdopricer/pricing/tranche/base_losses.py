@@ -83,11 +83,13 @@ def base_losses(
     engine: AbstractNodeEngine,
     top: Array | None,
     measure: Measure = _EXPECTED_LOSS,
+    priced: int | None = None,
 ) -> tuple[Float[Array, "strike period ..."], Float[Array, "strike period ..."]]:
     """For each tranche from zero to a strike: its loss, and what recoveries have retired of it.
 
     Both are expectations at the dates of `exposed`, as fractions of the pool's notional. Each strike
     gets nodes of its own. Recoveries retire the structure from the strike `top`, if there is one.
+    Losses are found only for the first `priced` strikes, if that is given.
     """
     marginals, lost = exposed.by_date, exposed.lost
     engine.check(lost, model)
@@ -103,7 +105,9 @@ def base_losses(
     source = _first_occurrence(strikes).astype(int)[place] + count * kind
     uncapped = jnp.stack([jax.vmap(measure.uncapped, (0, None))(marginals.shifted, s) for s in kinds])
     beyond = is_beyond(caps, jnp.stack([s.total for s in kinds])[kind])
-    needed = (caps > 0) & ~beyond & (source == jnp.arange(len(caps)))
+    needed = (
+        (caps > 0) & ~beyond & (source == jnp.arange(len(caps))) & ((kind > 0) | (place < (priced or count)))
+    )
 
     def cell(
         row: tuple[Array, Array, Severity], date: Marginals, shared: tuple[AbstractModel, Array]

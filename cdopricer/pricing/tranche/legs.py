@@ -25,6 +25,7 @@ from cdopricer.pricing.legs import Legs, make_legs, period_legs
 from cdopricer.pricing.regimes import over_regimes, serves_recoveries
 from cdopricer.pricing.skew.arbitrage import violations
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation, ByStrike, read
+from cdopricer.pricing.skew.expected_loss import LEAST_STRIKE, PillarLosses
 from cdopricer.pricing.tranche.base_losses import base_losses
 from cdopricer.pricing.tranche.many_strikes import shared_base_losses, shares_nodes
 
@@ -110,16 +111,37 @@ def expected_fractions(
     pool: Pool,
     model: AbstractModel,
     engine: AbstractNodeEngine,
-    exposed: Exposure | None = None,
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
     """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
-    model, left = read_skew(model, tranche), seasoned(tranche, *pool.seasoning())
-    strikes, exposed = strikes_of(left), exposed or exposed_to(tranche, pool, model)
-    shared = shares_nodes(tranche.attach.size, tranche.reset, model, engine)
-    method: Any = shared_base_losses if shared else base_losses
-    bases = method(strikes, tranche.schedule, exposed, model, engine, ceiling(tranche, *pool.seasoning()))
+    return fractions_and_pillars(tranche, pool, model, engine, exposed_to(tranche, pool, model))[:2]
+
+
+def fractions_and_pillars(
+    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine, exposed: Exposure
+) -> tuple[Array, Array, PillarLosses | None]:
+    """`expected_fractions`, and the losses that they are interpolated between, if they are."""
+    model, (factor, loss) = read_skew(model, tranche), pool.seasoning()
+    left, top, pillars = seasoned(tranche, factor, loss), ceiling(tranche, factor, loss), None
+    strikes, schedule = strikes_of(left), tranche.schedule
+    if isinstance(model, ByStrike) and model.pillars is not None:
+        inner, correlations = (
+            (model.pillars[0] - _bounds(tranche, factor, loss)[0]) / factor,
+            model.pillars[1],
+        )
+        knots = jnp.concatenate([jnp.full(1, LEAST_STRIKE), inner, exposed.lost.total[None]])
+        both = jnp.concatenate([correlations[:1], correlations, correlations[-1:], model.correlations])
+        model = with_fields(model, correlations=both, pillars=None)
+        found = base_losses(
+            jnp.append(knots, strikes), schedule, exposed, model, engine, top, priced=len(knots)
+        )
+        pillars = PillarLosses(knots, found[0][: len(knots)])
+        bases = pillars.at(strikes), found[1][len(knots) :]
+    elif shares_nodes(tranche.attach.size, tranche.reset, model, engine):
+        bases = shared_base_losses(strikes, schedule, exposed, model, engine, top)  # type: ignore[arg-type]
+    else:
+        bases = base_losses(strikes, schedule, exposed, model, engine, top)
     lost, retired = (per_unit(left, jnp.pad(base, ((0, 0), (1, 0)))) for base in bases)
-    return lost, retired
+    return lost, retired, pillars
 
 
 @program
