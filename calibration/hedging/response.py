@@ -11,18 +11,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import cdopricer as cp
-from calibration.quotes.quote_set import QuoteSet
 from calibration.search.coordinates import Coordinates
-from calibration.tranches.base_correlation import problems, surface
+from calibration.tranches.base_correlation import pillars, surface
 from calibration.tranches.diagnostics import brief, parameter_slopes
-from calibration.tranches.implicit import AbstractProblem, point_slopes
+from calibration.tranches.implicit import AbstractProblem, implicit_slopes, point_slopes
 from calibration.tranches.record import Calibration
 from calibration.tranches.squared_error import WEIGHTINGS, SquaredError, quote_weights
 from calibration.tranches.structure import QuotedStructure, places
 from cdopricer.losses.base import require_nodes
+from cdopricer.market.dates import years_between
 from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.programs import brief_program, large_program, program
+from cdopricer.numerics.shapes import stacked
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.risk.valuer import Valuer, total
 
@@ -47,12 +48,31 @@ class Response:
         self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
         serves = spare.market is self.market and spare.model is model and spare.engine is self.engine
         self.valuer = spare if serves else Valuer(self.market, model, self.engine)
-        slopes_of = _bootstrap_slopes if fit.diagnostics is None else _optimum_slopes
-        self._parameters, self._coordinates = slopes_of(fit, self.market)
+        self.legs = self.quotes.legs(self.market, model, self.engine)
+        self._parameters, self._coordinates = (
+            self._bootstrap_slopes() if fit.diagnostics is None else _optimum_slopes(fit, self.market)
+        )
 
-    @functools.cached_property
-    def legs(self) -> np.ndarray:
-        return self.quotes.legs(self.market, self.valuer.model, self.engine)
+    def _bootstrap_slopes(self) -> tuple[dict[str, np.ndarray], Refit]:
+        """The parameters' Jacobian in the pillars' correlations, and theirs in the inputs.
+
+        The conditions are that each pillar's tranche is worth nothing at its quote. Their slopes are that
+        trade's own Greeks, so this compiles no pricer of its own.
+        """
+        quotes, valuer, model = self.quotes, self.valuer, self.valuer.model
+        assert isinstance(model, cp.BaseCorrelation)
+        used = [quote for group in pillars(quotes).values() for quote in group]
+        point = np.array([model.correlation(q.detach, years_between(quotes.date, q.maturity)) for q in used])
+        surfaces = np.asarray(_jacobian(lambda x: surface(quotes, x, model).correlations, point))
+        _, annuity, factor = self.legs
+        by_quote, rows = -np.diag(factor * np.where(quotes.terms[2], 1e-2, 1e-4 * annuity)), []
+        for q in used:
+            slopes = valuer.slopes(
+                valuer.book([cp.Trade("", q.attach, q.detach, q.maturity, q.running, 1.0)])
+            )
+            by_point = np.tensordot(slopes.parameters["correlations"], surfaces, surfaces.ndim - 1)
+            rows.append((by_point, Refit(by_quote[quotes.tranches.index(q)], slopes.pool, slopes.rates)))
+        return {"correlations": surfaces}, implicit_slopes(np.ones(len(used), bool), *stacked(rows))
 
     def refit(self, parameters: dict[str, np.ndarray]) -> Refit:
         """For a value with these derivatives in the model's parameters."""
@@ -99,30 +119,6 @@ def _input_slopes(problem: AbstractProblem, point: Any) -> tuple[Any, ...]:
     return _inputs(point_slopes(problem, point, moving))
 
 
-def _in_market_units(quotes: QuoteSet, upfront: np.ndarray, running: np.ndarray) -> np.ndarray:
-    """From slopes as [coordinate, maturity, tranche], those in each quote."""
-    rows, entries = places(quotes)
-    return np.where(quotes.terms[2][None], 1e-2 * upfront[:, rows, entries], 1e-4 * running[:, rows, entries])
-
-
-def _bootstrap_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.ndarray], Refit]:
-    """The parameters' Jacobian in the pillars' correlations, and theirs in the inputs."""
-    quotes, model = fit.quotes, fit.model
-    assert isinstance(model, cp.BaseCorrelation)
-    found, points, own = [], [], np.eye(len(quotes.by_maturity))[:, None, :, None]
-    for k, problem in enumerate(problems(quotes, market, model, fit.engine)):
-        tranche = problem.quoted.tranche
-        point = np.asarray(model.correlation(tranche.detach, tranche.schedule.ends[-1]))
-        used = tranche.detach < 1
-        upfront, running, _, *others = (np.asarray(x)[used] for x in _input_slopes(problem, point))
-        found.append((own[k] * upfront[:, None], own[k] * running[:, None], *others))
-        points.append(point[used])
-    upfront, running, hazards, recovery, rates = map(np.concatenate, zip(*found, strict=True))
-    surfaces = _jacobian(lambda x: surface(quotes, x, model).correlations, np.concatenate(points))
-    moves = Refit(_in_market_units(quotes, upfront, running), PoolSlopes(hazards, recovery), rates)
-    return {"correlations": np.asarray(surfaces)}, moves
-
-
 @brief_program
 def _jacobian(function: Callable[..., Any], point: np.ndarray) -> Any:
     return jax.jacfwd(function)(point)
@@ -149,9 +145,10 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
     # A weight falls as a power of its own quote, above the floor of one unit.
     sizes = np.where(np.abs(quotes.market_quotes) > 1, quotes.market_quotes, np.inf)
     reweighting = -WEIGHTINGS[diagnostics.weights] * (weights * quoted.weights)[:, *places(quotes)] / sizes
-    moves = Refit(
-        _in_market_units(quotes, upfront, running) + reweighting, PoolSlopes(hazards, recovery), rates
+    by_quote = np.where(
+        quotes.terms[2], 1e-2 * upfront[:, *places(quotes)], 1e-4 * running[:, *places(quotes)]
     )
+    moves = Refit(by_quote + reweighting, PoolSlopes(hazards, recovery), rates)
     return jax.tree.map(np.asarray, parameter_slopes(coordinates, point)), moves
 
 

@@ -75,7 +75,7 @@ def bootstrap_base_correlation(
     return bootstrap(quotes, quotes.market() if market is None else market, template, engine)[0]
 
 
-def problems(
+def _problems(
     quotes: QuoteSet, market: cp.Market, template: cp.BaseCorrelation, engine: cp.AbstractEngine
 ) -> list[Bootstrap]:
     """One a maturity, all of one shape, so that one program serves any number of them."""
@@ -86,7 +86,9 @@ def problems(
     ]
 
 
-_solution = large_program(solution)
+@large_program
+def _solution(problem: Bootstrap, start: Any) -> Solution:
+    return solution(problem, start)
 
 
 def bootstrap(
@@ -97,7 +99,7 @@ def bootstrap(
     if concrete:
         _check_reach(quotes, market.pool, template.recovery)
     for problem, (maturity, used) in zip(
-        problems(quotes, market, template, engine), pillars(quotes).items(), strict=True
+        _problems(quotes, market, template, engine), pillars(quotes).items(), strict=True
     ):
         guess = np.minimum(0.2 + 0.1 * np.arange(len(problem.quoted.upfront)), 0.9)
         found = jax.tree.map(on_host, _solution(problem, guess))

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 import cdopricer as cp
-from calibration.search.bounded import among
 from calibration.tranches.structure import QuotedStructure
 from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.numerics.checks import array_module
 from cdopricer.numerics.loops import keeping_rules, looped_under_vmap
 
 
@@ -47,9 +47,15 @@ class AbstractProblem(eqx.Module):
 
 def point_slopes(problem: AbstractProblem, point: Float[Array, " coordinate"], moving: Any) -> Any:
     """A solution's Jacobian in each leaf of `problem` that `moving` marks, as [coordinate, *leaf]."""
-    free, by_point, by_inputs = problem.condition_slopes(point, moving)
-    inverse = jnp.linalg.inv(among(free, by_point)) * jnp.outer(free, free)
-    return jax.tree.map(lambda x: -jnp.tensordot(inverse, x, 1), by_inputs)
+    return implicit_slopes(*problem.condition_slopes(point, moving))
+
+
+def implicit_slopes(free: Bool[Any, " coordinate"], by_point: Any, by_inputs: Any) -> Any:
+    """The same from the Jacobians of the conditions. A coordinate that is not `free` stays where it is."""
+    xp = array_module(free, by_point, by_inputs)
+    both = xp.outer(free, free)
+    inverse = xp.linalg.inv(xp.where(both, by_point, xp.eye(len(free)))) * both
+    return jax.tree.map(lambda x: -xp.tensordot(inverse, x, 1), by_inputs)
 
 
 @eqx.filter_custom_jvp

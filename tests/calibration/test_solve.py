@@ -97,9 +97,12 @@ class Capped(cp.ImpliedCopula):
     levels: np.ndarray = cp.parameter(cp.Domain(-5.0, 5.0, search=(-1.0, 1.0)), vector=True)
     weights: np.ndarray = cp.parameter(Weights(), vector=True)
 
+    def penalty(self):
+        return jnp.zeros(0)
+
 
 def test_a_fit_with_residuals_and_a_bound_has_the_derivatives_of_solving_again():
-    start = Capped([-0.9, -0.3, 0.5], [0.02, 0.2, 0.78], smoothness=0.0)
+    start = Capped([-0.9, -0.3, 0.5], [0.02, 0.2, 0.78])
     value, error, _ = jacobian_error(functools.partial(outputs, start, fixed=["levels[1]", "levels[2]"]))
     assert (value[0], np.abs(value[6:]).max() > 0.05) == (-1.0, True)
     assert error < 1e-4

@@ -162,7 +162,7 @@ def test_a_pipe_gets_nothing_even_where_colour_is_forced():
 def test_a_real_command_shows_its_stages_from_the_import_of_jax(tmp_path):
     # It cannot get past reading its table until the test writes it.
     os.mkfifo(table := tmp_path / "quotes.csv")
-    script = "from cdopricer.cli import main, progress; progress._DELAY = 0; main.main()"
+    script = "from cdopricer.cli import main; main.progress._DELAY = 0; main.main()"
     terminal = Terminal(script, "calibrate", table)
     terminal.wait_for("(?s)Loading JAX.*Reading the inputs")
     terminal.process.send_signal(signal.SIGINT)

@@ -156,7 +156,9 @@ def small_results():
 def test_books_and_scenarios_shard_over_several_devices():
     environment = dict(
         os.environ,
-        PYTHONPATH=os.pathsep.join([str(ROOT / folder) for folder in ("", "tests/helpers", "tests/risk")]),
+        PYTHONPATH=os.pathsep.join(
+            [str(ROOT / folder) for folder in ("", "tests", "tests/helpers", "tests/risk")]
+        ),
     )
     done = subprocess.run(
         [sys.executable, "-c", ON_DEVICES], capture_output=True, text=True, env=environment, check=False
