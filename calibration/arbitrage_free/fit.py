@@ -26,7 +26,7 @@ from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.regimes import check_recoveries
 
 # A weak penalty leaves a narrow, curved valley. So it starts stiff: these are its factors, and their steps.
-_STAGES = (300.0, 12), (30.0, 15), (5.0, 20)
+_STAGES = ((10.0, 15),)
 
 
 def with_open_timing(quotes: QuoteSet, market: cp.Market) -> cp.Market:

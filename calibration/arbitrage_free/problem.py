@@ -1,5 +1,8 @@
 """The error that an arbitrage-free fit minimises, with the timing of defaults where that is open."""
 
+import itertools
+from typing import ClassVar
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -22,8 +25,8 @@ from cdopricer.pricing.exposure import with_known_facts
 TOLERANCE = 0.01
 """A quote with no bid and offer is met within this share of its size."""
 # A year's log hazard moves by this much over the unit box, and costs this much a unit.
-TIMING_RANGE, _TIMING_PENALTY = 20.0, 1.5e-3
-_OPTIMISER = LevenbergMarquardt(1e-10)
+TIMING_RANGE, _TIMING_PENALTY = 20.0, 2e-3
+_OPTIMISER = LevenbergMarquardt(1e-9)
 
 
 def sizes(quotes: QuoteSet) -> Float[np.ndarray, " quote"]:
@@ -43,7 +46,7 @@ def tolerances(quotes: QuoteSet) -> Float[np.ndarray, "2 quote"]:
 def timing_knots(index: CdsQuotes) -> Float[np.ndarray, " period"]:
     """The index's maturities in years, with the time between them cut into periods of about a year."""
     ends = np.append(0.0, np.asarray(index.schedules.horizon))
-    gaps = zip(ends[:-1], ends[1:], strict=True)
+    gaps = itertools.pairwise(ends)
     return np.concatenate([np.linspace(a, b, max(round(b - a), 1) + 1)[1:] for a, b in gaps])
 
 
@@ -79,6 +82,8 @@ class Timing(eqx.Module):
 class ToleratedError(SquaredError):
     """Errors count in units of their tolerance. The point is the model's coordinates, then any timing's."""
 
+    # With far more parameters than quotes, Gauss-Newton alone crawls along a curved valley.
+    near: ClassVar[float] = 1.0
     timing: Timing | None = None
     stiffness: Float[np.ndarray, ""] = eqx.field(default_factory=lambda: np.ones(()))
     """A factor on the penalty, which a search lowers in stages to one."""
@@ -123,8 +128,8 @@ class ToleratedError(SquaredError):
         return self.stiffness * jnp.append(self.coordinates.model(own).penalty(), _TIMING_PENALTY * logs)
 
     def stretched(self, errors: Array) -> Array:
-        # Near its tolerance an error counts at the fourth power, so that the fit shares out what it must miss.
-        squares = self.quoted.weights * errors**2 / (self.stiffness * TOLERANCE / 3) ** 2
+        # Near its tolerance an error counts at the fourth power, so the fit shares out what it must miss.
+        squares = self.quoted.weights * errors**2 / (self.stiffness * TOLERANCE / 1.5) ** 2
         return errors * jnp.sqrt(1 + squares)
 
 

@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 # A gain below this share of the cost is lost in the pricer's own error, so there the gradient alone leads.
 _UNSEEN = 1e-9
 _MOST_UNSEEN_STEPS = 12
-# After a gain below this share, the search is near enough to learn the curvature that Gauss-Newton omits.
-_NEAR = 1e-6
+NEAR = 1e-6
+"""After a gain below this share, a search is usually near enough to learn what the quadratic omits."""
 
 
 class Box(NamedTuple):
@@ -38,6 +38,14 @@ class Quadratic(NamedTuple):
     stiffness: Float[Array, " coordinate"]
     """What each unit of damping adds to the curvature's diagonal."""
     details: Any = None
+    """Whatever is wanted at the minimum. For least squares, a tuple that starts with residuals and Jacobian."""
+
+    def unexplained(self, new: "Quadratic", step: Array) -> Array:
+        """The part of the change in the gradient that the curvature does not account for."""
+        if isinstance(self.details, tuple):
+            (_, before, *_), (residuals, after, *_) = self.details, new.details
+            return residuals @ (after - before)
+        return new.gradient - self.gradient - (self.curvature + new.curvature) / 2 @ step
 
     def gain(self, step: Array) -> Array:
         return -step @ (2 * self.gradient + self.curvature @ step)
@@ -99,7 +107,7 @@ class _Search(NamedTuple):
 
 
 def minimise(
-    quadratic: Callable[[Array], Quadratic], start: Array, tolerance: Any, max_steps: Any, box: Box
+    quadratic: Callable[[Array], Quadratic], start: Array, tolerance: Any, max_steps: Any, box: Box, near: float = NEAR
 ) -> Minimum:
     """Stops once three accepted steps together gain less than `tolerance` of the quadratic's size."""
     # The first pass of the loop values the start, so that `quadratic` is traced and compiled only once.
@@ -116,12 +124,12 @@ def minimise(
         )
 
     def advance(s: _Search) -> _Search:
-        return _proposed(_judged(s, quadratic(s.trial), box), tolerance, box)
+        return _proposed(_judged(s, quadratic(s.trial), box, near), tolerance, box)
 
     return lax.while_loop(going, advance, first).best
 
 
-def _judged(s: _Search, found: Quadratic, box: Box) -> _Search:
+def _judged(s: _Search, found: Quadratic, box: Box, near: float) -> _Search:
     """With the trial accepted or not, and the damping set accordingly."""
     old, step, first = s.best.local, s.trial - s.best.point, s.best.steps < 0
     finite = jnp.isfinite(found.cost + jnp.sum(found.gradient) + jnp.sum(found.curvature))
@@ -136,7 +144,7 @@ def _judged(s: _Search, found: Quadratic, box: Box) -> _Search:
         growth=jnp.full((), 2.0, float),
         reach=jnp.ones(()),
         earlier=jnp.append(s.earlier[1:], old.cost),
-        omitted=jnp.where(gain < _NEAR * old.size, _secant_update(s.omitted, old, found, step), 0.0),
+        omitted=jnp.where(~first & (gain < near * old.size), _secant_update(s.omitted, old, found, step), 0.0),
     )
     # Where the damping is still negligible, raising it alone would try the same point again.
     shorter = 0.75 * jnp.max(jnp.abs(step) / box.longest)
@@ -151,7 +159,10 @@ def _judged(s: _Search, found: Quadratic, box: Box) -> _Search:
 def _secant_update(omitted: Array, old: Quadratic, new: Quadratic, step: Array) -> Array:
     """Dennis, Gay and Welsch (1981). Without it, a fit with large residuals gains its last digits slowly."""
     change = new.gradient - old.gradient
-    error = change - ((old.curvature + new.curvature) / 2 + omitted) @ step
+    unexplained = old.unexplained(new, step)
+    # The omitted part shrinks with the residuals, and so must its estimate.
+    omitted *= jnp.minimum(jnp.abs(step @ unexplained) / (jnp.abs(step @ omitted @ step) + 1e-300), 1.0)
+    error = unexplained - omitted @ step
     axis = change / (change @ step)
     update = jnp.outer(error, axis) + jnp.outer(axis, error) - (error @ step) * jnp.outer(axis, axis)
     return jnp.where(change @ step > 0, omitted + update, omitted)

@@ -1,7 +1,7 @@
 """A copula's weighted squared error on quoted tranches, and its minimum, as pure functions."""
 
 import functools
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
 from calibration.search import least_squares
-from calibration.search.bounded import among
+from calibration.search.bounded import NEAR, among
 from calibration.search.coordinates import Coordinates
 from calibration.search.least_squares import PRECISE, LevenbergMarquardt, Run
 from calibration.tranches.implicit import AbstractProblem, Solution
@@ -48,6 +48,7 @@ class SquaredError(AbstractProblem):
     coordinates: Coordinates
     optimiser: Any = PRECISE
     max_steps: Int[Any, ""] = eqx.field(default_factory=lambda: np.asarray(1000))
+    near: ClassVar[float] = NEAR
 
     def priced_on(self, point: Float[Array, " coordinate"]) -> tuple[cp.Pool, cp.AbstractModel]:
         return self.pool, self.coordinates.model(point)
@@ -84,7 +85,7 @@ class SquaredError(AbstractProblem):
             rows = (slopes[..., None] * jacobian).reshape(-1, len(point))
             return jnp.append(values, penalty), jnp.concatenate([rows, penalty_rows]), errors
 
-        return least_squares.search(self.optimiser, linearise, start, max_steps)
+        return least_squares.search(self.optimiser, linearise, start, max_steps, self.near)
 
     def search(self, start: Float[Array, " coordinate"]) -> Solution:
         run = self.run(start, self.max_steps)

@@ -59,7 +59,7 @@ class ArbitrageFree(AbstractModel):
     """
 
     tilts: Parameter = parameter(Domain(-25.0, 25.0), vector=None, default_factory=lambda: np.zeros(_SHAPE))
-    crash: Parameter = parameter(Domain(0.0, 0.5, search=(0.0, 0.2)), default=0.05)
+    crash: Parameter = parameter(Domain(0.0, 0.5, search=(0.0, 0.2)), default=0.15)
     is_discrete: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -77,8 +77,8 @@ class ArbitrageFree(AbstractModel):
     def penalty(self) -> Float[Array, " term"]:
         """Tilts should be smooth across states, steady through time, and small."""
         tilts = self.tilts
-        terms = jnp.diff(tilts, n=2, axis=1), jnp.diff(tilts, axis=0), 0.1 * tilts, 30 * (self.crash - 0.05)
-        return 2e-4 * jnp.concatenate([jnp.ravel(term) for term in terms])
+        terms = jnp.diff(tilts, n=2, axis=1), jnp.diff(tilts, axis=0), 0.1 * tilts, 30 * (self.crash - 0.1)
+        return 6e-4 * jnp.concatenate([jnp.ravel(term) for term in terms])
 
     def _without_crash(self) -> "Tabulated":
         def next_band(alive: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
