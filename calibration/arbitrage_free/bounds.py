@@ -84,7 +84,7 @@ class Bounds:
 
 
 def upfront_bounds(tranche: cp.Tranche, fit: Calibration) -> Float[np.ndarray, "*tranche 2"]:
-    """The lowest and highest upfronts that an arbitrage-free model of identical names allows, given the quotes.
+    """The lowest and highest upfronts that any arbitrage-free model of identical names allows.
 
     The models are those of `cdopricer.ArbitrageFree`, with any law for the factor and any timing of defaults.
     They meet each quote inside its bid and offer, or else within 0.1%, or as nearly as any can.

@@ -11,6 +11,7 @@ import cdopricer as cp
 from calibration.arbitrage_free.bounds import raise_on_conflict
 from calibration.arbitrage_free.problem import ToleratedError, by_maturity, sizes, timing_knots, tolerances
 from calibration.quotes.quote_set import QuoteSet
+from calibration.quotes.terms import TrancheQuote
 from calibration.search.coordinates import AT_BOUND, Coordinates
 from calibration.search.least_squares import Run
 from calibration.tranches.base_correlation import UnmetQuote
@@ -19,14 +20,18 @@ from calibration.tranches.models import ARBITRAGE_FREE
 from calibration.tranches.record import Calibration
 from calibration.tranches.structure import model_quotes
 from cdopricer.losses.base import AbstractNodeEngine
+from cdopricer.market.dates import years_between
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import constant
 from cdopricer.numerics.programs import brief_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.regimes import check_recoveries
 
-# A weak penalty leaves a narrow, curved valley. So it starts stiff: these are its factors, and their steps.
-_STAGES = ((10.0, 15),)
+# A weak penalty leaves a narrow, curved valley, so a search begins with a stiffer one: this factor, for so many
+# steps. Near the edge of what any model can meet there are poor valleys too, and then the others are tried.
+_OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60)
+# Each round forgets the curvature that the last has learnt, which by then misleads it.
+_ROUND = 70
 
 
 def with_open_timing(quotes: QuoteSet, market: cp.Market) -> cp.Market:
@@ -50,18 +55,30 @@ def fit_arbitrage_free(
     max_steps: int = 1000,
 ) -> Calibration:
     """It raises `UnmetQuote` if the quotes conflict, or if a bid or an offer is passed."""
-    if market.scaling is None and (market.quotes.spreads == market.quotes.spreads[:1]).all():
+    identical = (market.quotes.spreads == market.quotes.spreads[:1]).all()
+    if market.scaling is None and identical:
         market = with_open_timing(quotes, market)
+    if not np.asarray(start.tilts).any() and "crash" not in fixed:
+        start = dataclasses.replace(start, crash=min(float(start.crash), _most_crash(quotes, market)))
     check_recoveries(start, market.pool)
     problem = ToleratedError.of(quotes, market, Coordinates.of(start, fixed), engine)
-    run = _search(problem, start, max_steps)
-    if run.cost == np.inf:
-        return Calibration(quotes, ARBITRAGE_FREE, "the model's prices or their derivatives are not finite")
+    runs: list[Run] = []
+    for opening in _OPENINGS if identical else _OPENINGS[:1]:
+        runs.append(_search(problem, start, quotes, opening, max_steps))
+        if (run := min(runs, key=lambda run: run.cost)).cost == np.inf:
+            return Calibration(
+                quotes, ARBITRAGE_FREE, "the model's prices or their derivatives are not finite"
+            )
+        if not _missed(quotes, run):
+            break
+        if len(runs) == 1:
+            raise_on_conflict(quotes, market, start)
     model, factors = _fitted(problem, run.point)
     repriced = model_quotes(quotes, *run.extras)
-    notes = [_misses(quotes, market, model, repriced)]
-    if not run.converged:
-        return Calibration(quotes, ARBITRAGE_FREE, f"did not converge in {run.steps} steps")
+    notes = [
+        _misses(quotes, run),
+        "" if run.converged else "the search stopped short of the penalty's optimum",
+    ]
     if market.scaling is not None and factors is not None:
         total = constant(np.asarray(factors) * np.asarray(market.scaling.factors))
         market = dataclasses.replace(market, scaling=IndexScaling(market.scaling.times, total))
@@ -74,15 +91,39 @@ def fit_arbitrage_free(
     return Calibration(quotes, ARBITRAGE_FREE, message, market, model, repriced, diagnostics, engine)
 
 
-def _search(problem: ToleratedError, start: cp.ArbitrageFree, max_steps: int) -> Run:
-    point, steps = problem.point(start), 0
-    # A start that has been fitted already is in the valley.
-    stages = () if np.asarray(start.tilts).any() else _STAGES
-    for stiffness, most in (*stages, (1.0, max_steps)):
-        stage = with_fields(problem, stiffness=np.asarray(stiffness))
-        run = stage.run(point, np.asarray(min(most, max_steps - steps))).in_numpy()
-        point, steps = run.point, steps + run.steps
-    return run._replace(steps=steps)
+def _most_crash(quotes: QuoteSet, market: cp.Market) -> float:
+    """A little above what the senior quotes allow. From below, the search can settle in a poor valley."""
+    hazards = {q.maturity: q.spread / (1 - quotes.recovery) for q in quotes.index_quotes}
+    shares = [
+        (q.running + q.upfront / years_between(quotes.date, q.maturity)) / hazards[q.maturity]
+        for q in quotes.tranches
+    ]
+    room = 1 - np.max(np.asarray(market.pool.alive) * np.asarray(market.pool.recovery))
+    return float(np.clip(1.2 * min(shares), 0.0, room / 2))
+
+
+def _search(
+    problem: ToleratedError,
+    start: cp.ArbitrageFree,
+    quotes: QuoteSet,
+    opening: tuple[float, int],
+    max_steps: int,
+) -> Run:
+    def stage(point: np.ndarray, stiffness: float, steps: int) -> Run:
+        return with_fields(problem, stiffness=np.asarray(stiffness)).run(point, np.asarray(steps)).in_numpy()
+
+    # A start that has been fitted already is in its valley.
+    steps = 0 if np.asarray(start.tilts).any() else min(opening[1], max_steps // 2)
+    run, before = stage(problem.point(start), opening[0], steps), np.inf
+    steps = run.steps
+    while True:
+        run = stage(run.point, 1.0, min(_ROUND, max_steps - steps))
+        steps += run.steps
+        # A search that misses some, and gains little, will not meet them.
+        slow = run.cost > (0.8 if _missed(quotes, run) else 0.999) * before
+        if run.converged or slow or steps >= max_steps or run.cost == np.inf:
+            return run._replace(steps=steps)
+        before = run.cost
 
 
 @brief_program
@@ -92,17 +133,27 @@ def _fitted(problem: ToleratedError, point: np.ndarray) -> tuple[cp.ArbitrageFre
     return problem.coordinates.model(own), factors
 
 
-def _misses(quotes: QuoteSet, market: cp.Market, model: cp.ArbitrageFree, repriced: np.ndarray) -> str:
-    errors, (below, above) = (repriced - quotes.market_quotes) / sizes(quotes), tolerances(quotes)
-    missed = [k for k in np.argsort(-np.abs(errors)) if not -below[k] <= errors[k] <= above[k]]
-    if not missed:
+def _missed(quotes: QuoteSet, run: Run) -> dict[TrancheQuote, float]:
+    """The errors that pass their tolerances, as shares of the quotes' sizes, from the largest."""
+    errors, (below, above) = (
+        (model_quotes(quotes, *run.extras) - quotes.market_quotes) / sizes(quotes),
+        tolerances(quotes),
+    )
+    return {
+        quotes.tranches[k]: errors[k]
+        for k in np.argsort(-np.abs(errors))
+        if not -below[k] <= errors[k] <= above[k]
+    }
+
+
+def _misses(quotes: QuoteSet, run: Run) -> str:
+    if not (missed := _missed(quotes, run)):
         return ""
-    raise_on_conflict(quotes, market, model)
-    listed = ", ".join(f"{quotes.tranches[k].label} by {100 * errors[k]:+.2g}%" for k in missed[:5])
-    message = f"identical names could meet every quote, but on these curves the model misses {len(missed)}: {listed}"
-    for quote in (quotes.tranches[k] for k in missed):
+    listed = ", ".join(f"{quote.label} by {100 * error:+.2g}%" for quote, error in list(missed.items())[:5])
+    message = f"the quotes do not conflict, but on these names the fit misses {len(missed)}: {listed}"
+    for quote in missed:
         if quote.bid is not None or quote.offer is not None:
-            raise UnmetQuote(f"{message}, and passes a bid or an offer. Check the pool", quote.maturity)
+            raise UnmetQuote(f"{message}. That passes a bid or an offer: check the pool", quote.maturity)
     logging.getLogger("cdopricer").warning("%s: %s", quotes.label, message)
     return message
 

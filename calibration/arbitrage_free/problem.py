@@ -129,7 +129,7 @@ class ToleratedError(SquaredError):
 
     def stretched(self, errors: Array) -> Array:
         # Near its tolerance an error counts at the fourth power, so the fit shares out what it must miss.
-        squares = self.quoted.weights * errors**2 / (self.stiffness * TOLERANCE / 1.5) ** 2
+        squares = self.quoted.weights * errors**2 / (self.stiffness**2 * TOLERANCE / 1.5) ** 2
         return errors * jnp.sqrt(1 + squares)
 
 

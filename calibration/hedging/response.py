@@ -79,7 +79,7 @@ class Response:
         return {"correlations": surfaces}, implicit_slopes(np.ones(len(used), bool), *stacked(rows))
 
     def refit(self, parameters: dict[str, np.ndarray], by_factor: np.ndarray | None) -> Refit:
-        """For a value with these derivatives in the model's parameters, and in the index scaling's factors."""
+        """For a value with these derivatives in the model's parameters and the index scaling's factors."""
         if _TIMING in self._parameters:
             by_factor = np.zeros(len(self._factors)) if by_factor is None else by_factor
             moves = np.array([swap.factors for swap in self.index_swaps[0]])

@@ -103,11 +103,18 @@ class _Search(NamedTuple):
     """The costs before each of the last three accepted steps."""
     omitted: Array
     """An estimate of the curvature that the quadratic leaves out."""
+    helps: Array
+    """Whether that estimate improved the last prediction, and so is used for the next."""
     unseen_steps: Array
 
 
 def minimise(
-    quadratic: Callable[[Array], Quadratic], start: Array, tolerance: Any, max_steps: Any, box: Box, near: float = NEAR
+    quadratic: Callable[[Array], Quadratic],
+    start: Array,
+    tolerance: Any,
+    max_steps: Any,
+    box: Box,
+    near: float = NEAR,
 ) -> Minimum:
     """Stops once three accepted steps together gain less than `tolerance` of the quadratic's size."""
     # The first pass of the loop values the start, so that `quadratic` is traced and compiled only once.
@@ -115,7 +122,16 @@ def minimise(
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(quadratic, start))._replace(cost=jnp.float64(jnp.inf))
     nowhere, one = Minimum(start, blank, jnp.int64(-1), jnp.asarray(False)), jnp.ones(())
     first = _Search(
-        nowhere, start, one, one, one, one, jnp.full(3, jnp.inf, float), blank.curvature, jnp.int64(0)
+        nowhere,
+        start,
+        one,
+        one,
+        one,
+        one,
+        jnp.full(3, jnp.inf, float),
+        blank.curvature,
+        nowhere.converged,
+        jnp.int64(0),
     )
 
     def going(s: _Search) -> Array:
@@ -144,7 +160,9 @@ def _judged(s: _Search, found: Quadratic, box: Box, near: float) -> _Search:
         growth=jnp.full((), 2.0, float),
         reach=jnp.ones(()),
         earlier=jnp.append(s.earlier[1:], old.cost),
-        omitted=jnp.where(~first & (gain < near * old.size), _secant_update(s.omitted, old, found, step), 0.0),
+        omitted=jnp.where(
+            ~first & (gain < near * old.size), _secant_update(s.omitted, old, found, step), 0.0
+        ),
     )
     # Where the damping is still negligible, raising it alone would try the same point again.
     shorter = 0.75 * jnp.max(jnp.abs(step) / box.longest)
@@ -153,7 +171,11 @@ def _judged(s: _Search, found: Quadratic, box: Box, near: float) -> _Search:
     )
     accept = first | (gain > jnp.where(unseen, -10 * _UNSEEN * old.size, 0.0))
     new = jax.tree.map(lambda a, b: jnp.where(accept, a, b), accepted, rejected)
-    return new._replace(best=new.best._replace(steps=s.best.steps + 1), unseen_steps=s.unseen_steps + unseen)
+    plain_miss = gain - old.gain(step)
+    helps = unseen | (jnp.abs(plain_miss + step @ s.omitted @ step) < jnp.abs(plain_miss))
+    return new._replace(
+        best=new.best._replace(steps=s.best.steps + 1), helps=helps, unseen_steps=s.unseen_steps + unseen
+    )
 
 
 def _secant_update(omitted: Array, old: Quadratic, new: Quadratic, step: Array) -> Array:
@@ -170,7 +192,10 @@ def _secant_update(omitted: Array, old: Quadratic, new: Quadratic, step: Array) 
 
 def _proposed(s: _Search, tolerance: Any, box: Box) -> _Search:
     """With the next trial, and whether it is worth making."""
-    point, local = s.best.point, s.best.local._replace(curvature=s.best.local.curvature + s.omitted)
+    point, local = (
+        s.best.point,
+        s.best.local._replace(curvature=s.best.local.curvature + jnp.where(s.helps, s.omitted, 0.0)),
+    )
 
     def too_long(state: tuple[Array, Array]) -> Array:
         return (

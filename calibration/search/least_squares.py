@@ -70,7 +70,11 @@ def linearised(residuals: Residuals) -> Linearisation:
 
 
 def search(
-    optimiser: Any, linearise: Linearisation, start: Float[Array, " coordinate"], max_steps: Any, near: float = NEAR
+    optimiser: Any,
+    linearise: Linearisation,
+    start: Float[Array, " coordinate"],
+    max_steps: Any,
+    near: float = NEAR,
 ) -> Run:
     """A pure function. With no steps, it only values the start."""
 
@@ -80,7 +84,9 @@ def search(
         return Quadratic(cost, residuals @ jacobian, jacobian.T @ jacobian, cost, ones, found)
 
     if isinstance(optimiser, LevenbergMarquardt):
-        point, local, steps, converged = minimise(gauss_newton, start, optimiser.tolerance, max_steps, Box(), near)
+        point, local, steps, converged = minimise(
+            gauss_newton, start, optimiser.tolerance, max_steps, Box(), near
+        )
     else:
         point, local, steps, converged = _descend(optimiser, jax.jit(gauss_newton), start, max_steps)
     residuals, jacobian, *extras = local.details

@@ -26,18 +26,18 @@ _BANDS = (_BEFORE + _AFTER) / 2
 _SHAPE = 15, 16
 
 
-def _gaussian_log_hazards(correlation: float) -> Float[np.ndarray, "band state"]:
+def _gaussian_log_odds(correlation: float) -> Float[np.ndarray, "band state"]:
     scores = special.ndtri((_EDGES[1:] + _EDGES[:-1]) / 2)
     thresholds = special.ndtri(np.cumsum(_BANDS)[:-1])[:, None]
     log_survival = special.log_ndtr((np.sqrt(correlation) * scores - thresholds) / np.sqrt(1 - correlation))
-    return np.log(-np.diff(log_survival, axis=0, prepend=0.0))
+    return np.log(np.expm1(-np.diff(log_survival, axis=0, prepend=0.0)))
 
 
 def _interpolation(places: np.ndarray, count: int) -> np.ndarray:
     return np.transpose([np.interp(places, np.arange(count), row) for row in np.eye(count)])
 
 
-_PRIOR = _gaussian_log_hazards(0.3)
+_PRIOR = _gaussian_log_odds(0.2)
 _TO_BANDS = _interpolation(np.arange(len(_PRIOR)) - 2.0, _SHAPE[0])
 _TO_STATES = _interpolation(np.linspace(0, _SHAPE[1] - 1, len(_CHANCES)), _SHAPE[1])
 
@@ -52,7 +52,7 @@ class ArbitrageFree(AbstractModel):
     and its expected loss at every date. `calibration.fit(ArbitrageFree(), quotes)` finds the parameters.
 
     Args:
-        tilts: What is added to the log hazards of a Gaussian copula with correlation 0.3, as [15, 16]. Rows
+        tilts: What is added to the log odds of default under a Gaussian copula with correlation 0.2, as [15, 16]. Rows
             run from low to high default probabilities, and columns from the worst state to the best.
         crash: The share of each name's defaults that come in a crash, from 0 to 0.5. Every recovery must be
             below 1 - `crash`.
@@ -82,10 +82,10 @@ class ArbitrageFree(AbstractModel):
 
     def _without_crash(self) -> "Tabulated":
         def next_band(alive: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            log_hazards, band = row
+            log_odds, band = row
 
             def defaults(level: Array) -> Array:
-                return -alive * jnp.expm1(-jnp.exp(jnp.minimum(level + log_hazards, 6.0)))
+                return alive * jax.nn.sigmoid(level + log_odds)
 
             # One level for all states, at which the band has its share of defaults.
             level = find_root(
@@ -94,8 +94,8 @@ class ArbitrageFree(AbstractModel):
             found = defaults(level.value)
             return alive - found, found
 
-        log_hazards = _PRIOR + _TO_BANDS @ self.tilts @ _TO_STATES.T
-        last, earlier = lax.scan(next_band, jnp.ones(len(_CHANCES)), (log_hazards, _BANDS[:-1]))
+        log_odds = _PRIOR + _TO_BANDS @ self.tilts @ _TO_STATES.T
+        last, earlier = lax.scan(next_band, jnp.ones(len(_CHANCES)), (log_odds, _BANDS[:-1]))
         return Tabulated(jnp.concatenate([earlier, last[None]]))
 
 

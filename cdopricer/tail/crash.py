@@ -49,7 +49,7 @@ class WithCrash(LossDistribution):
         return (1 - self._crash) * self._usual._probability_above(loss) + chances @ (losses > loss + ROUNDING)
 
     def _weights(self, level: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-        """The VaR's atom; each atom's weight in the tail; and the same as the ordinary distribution takes it."""
+        """The VaR's atom; each atom's weight in the tail; and those weights for the ordinary grid."""
         (losses, chances), tail = (
             lax.stop_gradient(self._atoms()),
             jnp.where(is_level(level), 1 - level, jnp.nan),

@@ -13,6 +13,16 @@ ENGINES = (
     "large-pool-adjusted",
     "monte-carlo",
 )
-FITTED_MODELS = ("base-correlation", "gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "implied")
+FITTED_MODELS = (
+    "base-correlation",
+    "gaussian",
+    "clayton",
+    "double-t",
+    "nig",
+    "mixture",
+    "rfl",
+    "implied",
+    "arbitrage-free",
+)
 LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t")
 FILTER_POINTS = 256

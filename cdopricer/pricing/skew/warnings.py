@@ -29,13 +29,14 @@ class MaterialArbitrage(NamedTuple):
         return abs(self.spread_bp - max(self.free_bp, 0.0))
 
     def describe(self, interpolation: str, model: str) -> str:
-        """The two arguments are how the reader asks for expected-loss interpolation, and for the free model."""
-        start = f"{self.label} pays {self.spread_bp:.1f} bp, but {self.fault.describe()}."
-        if self.free_bp < 0:
-            return f"{start} The pillars themselves hold that arbitrage of {self.size_bp:.1f} bp or more: use {model}"
-        return (
-            f"{start} With {interpolation} it pays {self.free_bp:.1f} bp, a change of {self.size_bp:.1f} bp"
+        """The arguments say how the reader asks for expected-loss interpolation, and for the free model."""
+        start, size = (
+            f"{self.label} pays {self.spread_bp:.1f} bp, but {self.fault.describe()}.",
+            f"{self.size_bp:.1f} bp",
         )
+        if self.free_bp < 0:
+            return f"{start} The pillars themselves hold that arbitrage, of {size} or more: use {model}"
+        return f"{start} With {interpolation} it pays {self.free_bp:.1f} bp, a change of {size}"
 
 
 def on_pillars(tranche: Tranche, skew: BaseCorrelation) -> np.ndarray:
