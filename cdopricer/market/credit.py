@@ -33,7 +33,7 @@ from cdopricer.numerics.checks import (
     within,
 )
 from cdopricer.numerics.display import described
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import large_program
 from cdopricer.numerics.roots import Root, find_root
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
@@ -233,7 +233,7 @@ def explain_failure(status: int) -> str:
     return "cannot be valued: an input is not a finite number"
 
 
-@program
+@large_program
 def _bootstrap(quotes: CdsQuotes, recovery: Float[Array, " name"], discount: DiscountCurve) -> CreditCurves:
     pillars = quotes.schedules.horizon
     columns = jnp.arange(len(pillars))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 import os
+import runpy
 import subprocess
 import sys
 
@@ -213,3 +214,18 @@ def test_levenberg_marquardt_runs_on_a_plain_python_function():
 
     run = calibration.LevenbergMarquardt(1e-14).run(rosenbrock, np.array([0.1, 0.8]), 200)
     assert (run.converged, run.point, run.cost) == (True, approx([1, 1]), approx(0.25))
+
+
+def test_the_example_s_gradient_equals_recalibration(monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
+    example = runpy.run_path("gradient_through_calibration.py")
+    quotes, spreads, both = example["quotes"], example["names"].spreads, example["value_and_slopes"]
+    by_quote = [
+        central_difference(lambda x: both(x, spreads)[0], quotes, row, 1e-3) for row in np.diag(quotes)
+    ]
+    assert quotes * example["by_quote"] == approx(by_quote, rel=1e-4, abs=1e-7 * np.abs(by_quote).max())
+    # A name of the bespoke, one of the index alone, and all names at random.
+    for shares in np.eye(125)[7], np.eye(125)[100], np.random.default_rng(0).standard_normal(125):
+        move = shares[:, None] * spreads
+        expected = central_difference(lambda x: both(quotes, x)[0], spreads, move, 1e-3)
+        assert np.sum(move * example["by_spread"]) == approx(expected, rel=1e-4)

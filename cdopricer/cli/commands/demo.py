@@ -1,23 +1,21 @@
 """`cdopricer demo`."""
 
 import contextlib
-import datetime as dt
+import functools
 import shutil
 import tempfile
-import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 import cdopricer as cp
 from cdopricer.cli.commands import calibrate, price, risk
+from cdopricer.cli.inputs import ahead
 from cdopricer.cli.options.demo import Options
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
-from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.skew.base_correlation import ByStrike
-from cdopricer.risk.book import BaseTranche, Term
-from cdopricer.risk.holding_slopes import holding_slopes
+from cdopricer.numerics.programs import hurried
 
 _FILES = ("quotes.csv", "illustrative-pool.csv", "trades.csv", "scenarios.csv", "README.md")
 
@@ -33,7 +31,6 @@ def run(options: Options) -> bool:
             shutil.copyfile(_DATA / name, name)
         notice("The quotes are published ones; the names and trades are generated. A first run compiles.")
         quotes, pool, trades, fit = map(Path, (*_FILES[:3], "fit.json"))
-        threading.Thread(target=_compile_risk, args=[cp.read_pool(pool)], daemon=True).start()
         report = Path("report.html") if options.keep else None
         steps = {
             f"calibrate {quotes} --index CDX.NA.IG --pool {pool} --out {fit}": lambda: calibrate.run(
@@ -44,22 +41,21 @@ def run(options: Options) -> bool:
                 risk.Options(fit, trades, report=report)
             ),
         }
-        for line, step in steps.items():
-            print(f"$ cdopricer {line}\n", flush=True)
-            progress.stage("Reading the inputs")
-            if not step():
-                return False
+        with hurried(), ahead.compiling(_later_programs(cp.read_pool(pool))):
+            for line, step in steps.items():
+                print(f"$ cdopricer {line}\n", flush=True)
+                progress.stage("Reading the inputs")
+                if not step():
+                    return False
     return True
 
 
-def _compile_risk(names: cp.PoolQuotes) -> None:
-    """The last step's large program depends only on the pool's shape, so it can compile beside the others."""
-    model, date = ByStrike(np.zeros(2)), dt.date(2007, 1, 31)
+def _later_programs(names: cp.PoolQuotes) -> list[Callable[[], None]]:
+    """Those of `price` and `risk`, on a pool and a skew of the shapes that `calibrate` will give."""
     pool = cp.Pool(cp.CreditCurves.flat(names.spreads[:, 0]), names.recovery, names.notional)
-    pool = with_known_facts(pool, model, pad=True)
-    holding = BaseTranche(Term(date, date + dt.timedelta(365), None, False), 0.03).holding()
-    others = np.stack([pool.curves.hazards] * 2)
-    holding_slopes((holding, model), pool, cp.DiscountCurve.flat(0.0), cp.Recursion(), others)
+    skew = cp.BaseCorrelation(np.arange(1, 6) / 10, np.zeros((3, 5)), [1.0, 2.0, 3.0])
+    setting = pool, cp.DiscountCurve.flat(0.0), skew, cp.Recursion()
+    return [functools.partial(job, *setting) for job in (ahead.greeks, ahead.price)]
 
 
 # A wheel carries the data in this package, and a checkout at its top.

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 import cdopricer as cp
 from calibration.hedging.risk import CORRELATIONS, FitRisk
+from cdopricer.cli.inputs import ahead
 from cdopricer.cli.inputs.book import Book
 from cdopricer.cli.inputs.checks import check_outputs, renames, unused_option, written
 from cdopricer.cli.inputs.cluster import executor_at
@@ -26,6 +27,7 @@ from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
 from cdopricer.pricing.price import price_quietly
+from cdopricer.pricing.tranche.many_strikes import shares_nodes
 
 _SCALARS = (
     "recovery01_revalued",
@@ -92,7 +94,8 @@ def run(options: Options) -> bool:
     covered = setting.covers(options.pool, listed) & (
         not earlier or earlier.covers(options.since_pool, listed)
     )
-    document, good = job.greeks(listed, options.book)
+    with ahead.compiling(_greeks_program(setting, listed)):
+        document, good = job.greeks(listed, options.book)
     document["trades"] = book.in_place(document["trades"], _BLANK)
     if shocks and good:
         with executor_at(options.scheduler) as executor, located(options.scenarios):
@@ -238,6 +241,15 @@ class _Job:
 
         blank = dict.fromkeys([*(field.name for field in dataclasses.fields(cp.Explanation)), "total"])
         return each_trade("Profit explain", self.source, trades, one, blank)
+
+
+def _greeks_program(setting: Setting, trades: list[AnyTrade]) -> list[Callable[[], None]]:
+    """That of a base tranche, if it is sure to be needed. It compiles while the pricer does."""
+    plain = sum(isinstance(trade, cp.Trade) and not trade.reset for trade in trades)
+    if not plain or shares_nodes(plain, False, setting.model, setting.engine):
+        return []
+    market = setting.market
+    return [functools.partial(ahead.greeks, market.pool, market.discount, setting.model, setting.engine)]
 
 
 def _with_dates(trades: list[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
