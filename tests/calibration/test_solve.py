@@ -69,6 +69,7 @@ def outputs(start, x, **options):
 
 def jacobian_error(function):
     """Of forward and reverse mode against solving again, relative to each input's largest effect."""
+    quotes()  # Cached before anything is traced.
 
     @jax.jit
     def both(x):

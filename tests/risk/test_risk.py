@@ -238,7 +238,8 @@ def test_recovery01_equals_enumeration(recovery):
 
 def test_an_equity_delta_held_and_remapped():
     market, model = base_fit().pricing()
-    equity = cp.Trade("e", 0, 0.04, "5Y", 0.05, 1e7)
+    # A gradient leaves part of the node placement still. On 16 nodes that alone is 2e-6 of this ratio.
+    model, equity = dataclasses.replace(model, points=48), cp.Trade("e", 0, 0.04, "5Y", 0.05, 1e7)
     held, remapped = (cp.trade_risk(equity, market, model, correlations=c) for c in ("held", "remapped"))
     mapped = cp.MappedCorrelation(model, market.pool)
     moves = [slope(lambda h, m=m: value(market, m, equity, 1 + h), 1e-4) for m in (model, mapped)]
