@@ -59,7 +59,7 @@ class ArbitrageFree(AbstractModel):
     """
 
     tilts: Parameter = parameter(Domain(-25.0, 25.0), vector=None, default_factory=lambda: np.zeros(_SHAPE))
-    crash: Parameter = parameter(Domain(0.0, 0.5, search=(0.0, 0.2)), default=0.15)
+    crash: Parameter = parameter(Domain(0.0, 0.5, search=(0.001, 0.25)), default=0.15)
     is_discrete: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

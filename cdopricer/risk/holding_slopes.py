@@ -27,6 +27,7 @@ from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.regimes import over_regimes
+from cdopricer.pricing.skew.base_correlation import ByStrike
 from cdopricer.pricing.skew.expected_loss import PillarLosses
 from cdopricer.pricing.tranche.legs import (
     ceiling,
@@ -72,7 +73,10 @@ def holding_slopes(
 ) -> HoldingSlopes:
     """`others` are hazards, as [other, name, pillar]."""
     holding, model = row
-    contract = holding.contract
+    contract, cases = holding.contract, 1 + len(others)
+    if isinstance(model, ByStrike) and model.pillars is not None:
+        # One more case, in which the name cannot default.
+        others = jnp.pad(others, ((0, 1), (0, 0), (0, 0)))
 
     def values(inputs: HoldingSlopes) -> tuple[Array, PillarLosses | None]:
         """The holding's outputs, and then any pillar's loss summed over dates."""
@@ -95,7 +99,7 @@ def holding_slopes(
         bends = _interpolation_bends(
             holding._replace(contract=dated), pool, discount, pillars, slopes.moves[count:]
         )
-        found = found._replace(moves=found.moves + bends)
+        found = found._replace(moves=(found.moves + bends)[:, :cases])
     if isinstance(dated, NthToDefault):
 
         def value(pool: Pool, defaults: Array) -> Array:
@@ -112,17 +116,20 @@ def _interpolation_bends(
     tranche: Any = holding.contract
     left, factor = seasoned(tranche, *pool.seasoning()), remaining(tranche, *pool.seasoning())
 
-    def between(losses: Array) -> Array:
-        return pillars._replace(losses=losses).at(strikes_of(left))
+    strikes = strikes_of(left)
+    before, linear = jax.linearize(lambda x: pillars._replace(losses=x).at(strikes), pillars.losses)
 
-    before, linear = jax.linearize(between, pillars.losses)
-
-    def bend(move: Array) -> Array:
-        rest = between(pillars.losses + move) - before - linear(move)
+    def bend(move: Array, later_move: Array, lost_now: Array) -> Array:
+        rest = pillars.moved(later_move, lost_now, strikes) - before - linear(move)
         lost = per_unit(left, jnp.pad(rest, ((0, 0), (1, 0))))
         return holding.values(*(factor * leg for leg in period_legs(tranche.schedule, discount, lost, -lost)))
 
-    return jax.vmap(bend, 2, 1)(moves.reshape(*moves.shape[:2], -1)).reshape(-1, *moves.shape[2:])
+    # Only the first case is a default, and a reset ignores it.
+    lost_now = jnp.zeros(moves.shape[2:]).at[0].set(pool.weights * (1 - pool.recovery) * (not tranche.reset))
+    # After it, the first row is the chance of any other default: as if that name could not default.
+    later = moves.at[0, :, 0].set(moves[0, :, -1])
+    bends = jax.vmap(bend, (2, 2, 0), 1)(*(x.reshape(*x.shape[:2], -1) for x in (moves, later)), lost_now.ravel())
+    return bends.reshape(-1, *moves.shape[2:])
 
 
 def _name_by_name(value: Callable[[Pool, Array], Array], pool: Pool, others: Array) -> Array:

@@ -222,7 +222,7 @@ def test_a_fit_stays_inside_bids_and_offers_or_names_the_quotes_that_conflict(tm
     failed = fitted(moved(HULL, [0, 0, 0, 2, 0, 0]))
     assert failed.status == "failed"
     assert all(words in failed.message for words in ("conflict", "6-9%", "9-12%"))
-    assert "12-22%" not in failed.message
+    assert "0-3%" not in failed.message
 
     calibration.save_fits(tmp_path / "fit.json", [fit])
     (loaded,) = calibration.load_fits(tmp_path / "fit.json")

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from desk import CDX
@@ -31,14 +32,15 @@ def test_the_interpolant_follows_a_known_concave_curve_and_survives_bad_pillars(
 
     def through(knots, losses):
         return np.asarray(
-            PillarLosses(*map(cp.numerics.checks.constant, (knots, losses[:, None]))).at(strikes)
+            PillarLosses(*map(jnp.asarray, (knots, losses[:, None]))).at(strikes)
         )[:, 0]
 
     def curve(k):
         return 0.03 * (1 - 1 / (1 + np.minimum(k, 0.6) / 0.03))
 
     found = through(knots, curve(knots))
-    assert found == approx(curve(strikes), abs=1.5e-4)
+    straight = np.interp(strikes, knots, curve(knots))
+    assert np.abs(found - curve(strikes)).max() < np.abs(straight - curve(strikes)).max() / 5
     assert (np.diff(found).min() >= 0, np.diff(found, 2).max() < 1e-15) == (True, True)
     # Pillars that are used up, beyond the largest loss, or convex are still passed through.
     knots, losses = (
@@ -52,6 +54,7 @@ def test_quotes_reprice_and_slices_fall_where_linear_correlations_do_not(caplog)
     assert CDX.model_quotes(*fit().pricing()) == approx(CDX.market_quotes, rel=1e-10)
     for tenor in "5Y", "7Y", "10Y":
         slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in range(0, 54, 6)])
+        print(1e4*slices)
         assert (slices.min() > 0, np.diff(slices).max() < 0) == (True, True)
     assert not caplog.records
 

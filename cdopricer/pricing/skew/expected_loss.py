@@ -44,3 +44,9 @@ class PillarLosses(NamedTuple):
         power = jnp.exp((above / (below + _TINY))[cell] * jnp.log(jnp.where(left > 0, left, 1.0)))
         bulge = below[cell] * left * (1 - power)
         return losses[cell + 1] + widths[cell] * (bulge - left * means[cell])
+
+    def moved(self, change: Float[Array, "knot date"], lost_now: Array, strikes: Array) -> Float[Array, "strike date"]:
+        """`at` after a `change` that includes a loss now, but for its first row. All strikes start from there."""
+        losses = self.losses + change - jnp.minimum(self.strikes, lost_now).at[0].set(0.0)[:, None]
+        later = PillarLosses(self.strikes - lost_now, losses).at(jnp.maximum(strikes - lost_now, 0.0))
+        return jnp.minimum(strikes, lost_now)[:, None] + later
