@@ -238,8 +238,9 @@ def test_recovery01_equals_enumeration(recovery):
 
 def test_an_equity_delta_held_and_remapped():
     market, model = base_fit().pricing()
-    # A gradient leaves part of the node placement still. On 16 nodes that alone is 2e-6 of this ratio.
-    model, equity = dataclasses.replace(model, points=48), cp.Trade("e", 0, 0.04, "5Y", 0.05, 1e7)
+    # With this pool's odd recoveries a loss lies exactly on a pillar, where the mapping has a kink.
+    model = dataclasses.replace(model, strikes=model.strikes + 1.3e-4)
+    equity = cp.Trade("e", 0, 0.04, "5Y", 0.05, 1e7)
     held, remapped = (cp.trade_risk(equity, market, model, correlations=c) for c in ("held", "remapped"))
     mapped = cp.MappedCorrelation(model, market.pool)
     moves = [slope(lambda h, m=m: value(market, m, equity, 1 + h), 1e-4) for m in (model, mapped)]
