@@ -56,7 +56,8 @@ def name_triggers(
 def triggered_fraction(
     basket: NthToDefault, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine
 ) -> Float[Array, "*basket period+1"]:
-    return expected_fractions(*as_tranche(basket, pool), model, engine)[0]
+    tranche, counting = as_tranche(basket, pool)
+    return expected_fractions(tranche, counting, model, engine, whole=1 - counting.recovery[0])[0]
 
 
 @eqx.filter_custom_jvp

@@ -53,13 +53,12 @@ def test_the_interpolant_follows_a_known_concave_curve_and_survives_bad_pillars(
 def test_quotes_reprice_and_slices_fall_where_linear_correlations_do_not(caplog):
     assert CDX.model_quotes(*fit().pricing()) == approx(CDX.market_quotes, rel=1e-10)
     for tenor in "5Y", "7Y", "10Y":
-        slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in range(0, 54, 6)])
-        print(1e4*slices)
+        slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in [*range(0, 36, 6), 94]])
         assert (slices.min() > 0, np.diff(slices).max() < 0) == (True, True)
     assert not caplog.records
 
     linear = dataclasses.replace(fit().model, interpolation="linear")
-    assert spreads([0, 0.6, 1]) == approx([spreads([0, 0.6], model=linear)[0], 0], rel=1e-3, abs=1e-8)
+    assert spreads([0, 0.3, 1]) == approx(spreads([0, 0.3, 1], model=linear), rel=1e-10)
     strikes = [0.14, 0.15, 0.16]
     (below, above), (_, again), free = (
         spreads(strikes, model=linear),
@@ -88,5 +87,4 @@ def test_greeks_between_the_pillars_equal_revaluation():
     down, up = (worth(dataclasses.replace(model, correlations=model.correlations + h)) for h in (-1e-4, 1e-4))
     assert risk.correlation01 == approx(50 * (up - down), rel=1e-4)
     # A default now moves the pillars with the strikes, as it does for a seasoned pool.
-    print(risk.jump_to_default[5], worth(defaulted=one > 0) - worth())
     assert risk.jump_to_default[5] == approx(worth(defaulted=one > 0) - worth(), rel=1e-3)

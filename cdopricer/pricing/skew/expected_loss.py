@@ -15,7 +15,7 @@ _TINY = 1e-13
 
 
 class PillarLosses(NamedTuple):
-    """At `LEAST_STRIKE`, at each pillar, and at the largest possible loss."""
+    """At `LEAST_STRIKE`, at each pillar, and at the top of the structure."""
 
     strikes: Float[Array, " knot"]
     losses: Float[Array, "knot date"]

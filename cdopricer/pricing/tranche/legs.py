@@ -110,16 +110,19 @@ def expected_fractions(
     tranche: Tranche,
     pool: Pool,
     model: AbstractModel,
-    engine: AbstractNodeEngine,
+    engine: AbstractNodeEngine, whole: Any = 1.0
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
     """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
-    return fractions_and_pillars(tranche, pool, model, engine, exposed_to(tranche, pool, model))[:2]
+    return fractions_and_pillars(tranche, pool, model, engine, exposed_to(tranche, pool, model), whole)[:2]
 
 
 def fractions_and_pillars(
-    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine, exposed: Exposure
+    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine, exposed: Exposure, whole: Any = 1.0
 ) -> tuple[Array, Array, PillarLosses | None]:
-    """`expected_fractions`, and the losses that they are interpolated between, if they are."""
+    """`expected_fractions`, and the losses that they are interpolated between, if they are.
+
+    Those run up to the pool's at the strike `whole`. Real pillars often need more room than its largest loss.
+    """
     model, (factor, loss) = read_skew(model, tranche), pool.seasoning()
     left, top, pillars = seasoned(tranche, factor, loss), ceiling(tranche, factor, loss), None
     strikes, schedule = strikes_of(left), tranche.schedule
@@ -128,7 +131,7 @@ def fractions_and_pillars(
             (model.pillars[0] - _bounds(tranche, factor, loss)[0]) / factor,
             model.pillars[1],
         )
-        knots = jnp.concatenate([jnp.full(1, LEAST_STRIKE), inner, exposed.lost.total[None]])
+        knots = jnp.concatenate([jnp.full(1, LEAST_STRIKE), inner, jnp.full(1, whole)])
         both = jnp.concatenate([correlations[:1], correlations, correlations[-1:], model.correlations])
         model = with_fields(model, correlations=both, pillars=None)
         found = base_losses(
