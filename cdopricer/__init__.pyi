@@ -2,7 +2,8 @@
 
 from .contracts.basket import NthToDefault
 from .contracts.cds import CDS, IndexCDS
-from .contracts.trade import BasketTrade, Trade
+from .contracts.option import IndexOption
+from .contracts.trade import BasketTrade, CDSTrade, IndexTrade, OptionTrade, Trade
 from .contracts.tranche import Tranche
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
 from .copulas.double_t import DoubleT
@@ -25,6 +26,7 @@ from .io.pool_table import read_pool
 from .io.results import write_csv
 from .io.scenario_table import read_scenarios
 from .io.trade_table import read_trades
+from .io.trade_writer import write_trades
 from .losses.base import AbstractEngine
 from .losses.fourier import Fourier
 from .losses.large_pool import LargePool
@@ -32,6 +34,7 @@ from .losses.monte_carlo import MonteCarlo
 from .losses.recursion import Recursion
 from .losses.saddlepoint import Saddlepoint
 from .losses.stein import Stein
+from .market.calendars import holiday_calendar
 from .market.credit import CreditCurves
 from .market.dates import standard_maturity
 from .market.discount import DiscountCurve
@@ -46,8 +49,11 @@ from .market.structural import (
     merton_default_probability,
 )
 from .numerics.checks import InputError, NoSolutionError, Status
+from .pricing.cash_flows import CashFlows, cash_flows
 from .pricing.cds import convert_quote
 from .pricing.legs import Legs
+from .pricing.option.models import BlackPrice, BlackSpread, Pedersen
+from .pricing.option.price import OptionValue, implied_volatility, price_option
 from .pricing.price import price
 from .pricing.skew.arbitrage import Arbitrage
 from .pricing.skew.base_correlation import BaseCorrelation
@@ -60,6 +66,7 @@ from .pricing.skew.mapping import (
     SameDetachment,
     ScaledDetachment,
 )
+from .pricing.trade import TradeValue, price_trade
 from .risk.explain import Explanation, explain
 from .risk.greeks import TradeRisk, trade_risk
 from .risk.scenarios import ScenarioResults, run_scenarios
@@ -157,4 +164,20 @@ __all__ = [
     "standard_maturity",
     "trade_risk",
     "write_csv",
+    "IndexOption",
+    "CDSTrade",
+    "IndexTrade",
+    "OptionTrade",
+    "write_trades",
+    "holiday_calendar",
+    "CashFlows",
+    "cash_flows",
+    "BlackPrice",
+    "BlackSpread",
+    "Pedersen",
+    "OptionValue",
+    "implied_volatility",
+    "price_option",
+    "TradeValue",
+    "price_trade",
 ]

@@ -5,6 +5,7 @@ function theorem. The bootstrap itself is never differentiated, and so is compil
 """
 
 import functools
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -72,9 +73,8 @@ class MarketSlopes:
         self._pillars = padded_size(len(market.pool.curves.times))
         self._hazards = extended(np.asarray(market.pool.curves.hazards), self._pillars, axis=1)
         self._loss = 1 - np.asarray(market.pool.recovery)
-        sizes = market.quotes.alive * np.asarray(market.pool.notional)
-        self._weights = sizes / sizes.sum()
-        self._unscaled = market.trimmed(market.builder.unscaled())
+        self._weights, self._unscaled = market.weights, market.own_curves
+        self._swap_legs: dict[Hashable, _Legs] = {}
 
     def _legs(self, schedule: Schedule, curves: CreditCurves, scale: float = 1.0) -> _Legs:
         # In one shape, whether the curves are scaled or not.
@@ -122,10 +122,34 @@ class MarketSlopes:
                 np.sum(scaled * by_hazard * (np.asarray(self._unscaled.hazards) @ tenors.T), 0) @ maturities
             )
             by_hazard = by_hazard * np.where(scaled, maturities @ np.asarray(scaling.factors), 1.0)
-        found = ((by_hazard @ tenors)[:, None, :] @ self._jacobian)[:, 0]
-        spreads, recovery, by_rate = np.split(found, tenors.shape[1] + np.array([0, 1]), axis=1)
-        recovery = recovery[:, 0] + slopes.recovery[: self._names]
-        return QuoteSlopes(spreads, recovery, by_rate.sum(axis=0) + rates, scale, factors)
+        own = PoolSlopes(by_hazard @ tenors, slopes.recovery[: self._names])
+        return self._through_bootstrap(own, rates, scale, factors)
+
+    def _through_bootstrap(self, own: PoolSlopes, rates: Any, scale: Any, factors: Any) -> QuoteSlopes:
+        """From derivatives in the curves as they were bootstrapped."""
+        found = (own.hazards[:, None, :] @ self._jacobian)[:, 0]
+        spreads, recovery, by_rate = np.split(found, own.hazards.shape[1] + np.array([0, 1]), axis=1)
+        return QuoteSlopes(spreads, recovery[:, 0] + own.recovery, by_rate.sum(axis=0) + rates, scale, factors)
+
+    def swaps(
+        self, term: Hashable, schedule: Schedule, amounts: np.ndarray, own: bool, recovery: float | None
+    ) -> QuoteSlopes:
+        """Of each name's protection and annuity, held in `amounts`. `term` identifies the `schedule`.
+
+        The curves are the names' `own`, or else scaled. Protection pays by any fixed `recovery`.
+        """
+        if (term, own) not in self._swap_legs:
+            found = self._own_legs(schedule) if own else self._legs(schedule, self.market.pool.curves)
+            self._swap_legs[term, own] = found
+        legs = self._swap_legs[term, own]
+        held = np.stack([amounts[0] * (self._loss if recovery is None else 1 - recovery), amounts[1]])
+        by_recovery = -amounts[0] * legs.values[0] if recovery is None else np.zeros(self._names)
+        slopes = PoolSlopes(np.einsum("ln,lnp->np", held, legs.by_hazard), by_recovery)
+        rates = np.einsum("ln,lnr->r", held, legs.by_rate)
+        if not own:
+            return self.to_quotes(slopes, rates)
+        scale, scaling = np.sum(slopes.hazards * np.asarray(self._unscaled.hazards)), self.market.scaling
+        return self._through_bootstrap(slopes, rates, scale, scaling and np.zeros(len(scaling.times)))
 
     def par_cds(self, schedule: Schedule) -> Float[np.ndarray, " name"]:
         """The derivative of each name's own par CDS, which is not scaled to the index, in all its quotes."""

@@ -88,7 +88,7 @@ class Schedule(eqx.Module):
             raise InputError(f"start {start} must be before the maturity {end}")
         require_float64()
         step_in = date + DAY if start is None else max(date + DAY, dates.as_date(start, "start"))
-        return cls._dated(date, step_in, end, frozenset(dates.as_date(day, "a holiday") for day in holidays))
+        return cls._dated(date, step_in, end, _as_dates(frozenset(holidays)))
 
     @classmethod
     @functools.lru_cache(maxsize=1024)
@@ -179,6 +179,12 @@ class Schedule(eqx.Module):
     def horizon(self) -> Float[Array, ""]:
         """The last time at which a CDS on this schedule depends on survival."""
         return jnp.maximum(self.maturity, self.payments[..., -1] - self.day)
+
+
+@functools.lru_cache(maxsize=64)
+def _as_dates(holidays: frozenset[dt.date]) -> frozenset[dt.date]:
+    # Kept, since a calendar has a thousand days and every trade's schedule asks.
+    return frozenset(dates.as_date(day, "each holiday, as from holiday_calendar,") for day in holidays)
 
 
 def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:

@@ -96,9 +96,8 @@ class CurveBuilder(eqx.Module):
         return curves if self.scaling is None else self.scaling.apply(curves, 0.0, self.scaled)
 
     def requoted(self, spreads: Any) -> CreditCurves:
-        """Curves from other spreads. A failure shows in their status."""
-        quotes = with_fields(self.quotes, spreads=spreads)
-        return self.scale(quotes.solve(self.recovery, self.discount))
+        """Unscaled curves from other spreads. A failure shows in their status."""
+        return with_fields(self.quotes, spreads=spreads).solve(self.recovery, self.discount)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -141,12 +140,28 @@ class Market:
         )
 
     @functools.cached_property
+    def _bootstrapped(self) -> CreditCurves:
+        with self._evaluation():
+            return self.builder.unscaled(self.quotes.names, self.quotes.tenors)
+
+    @functools.cached_property
+    def own_curves(self) -> CreditCurves:
+        """The curves that reprice each name's own quotes, before any scaling to the index."""
+        return self.trimmed(self._bootstrapped)
+
+    @property
+    def weights(self) -> Float[np.ndarray, " name"]:
+        """Each name's fraction of the surviving notional."""
+        sizes = self.quotes.alive * self.quotes.by_name("notional")
+        return sizes / sizes.sum()
+
+    @functools.cached_property
     def pool(self) -> Pool:
         """The pool that prices trades: bootstrapped, then scaled. It is differentiable in every quote."""
         given = self.quotes
         factor, loss = self.seasoning or (None, None)
         with self._evaluation():
-            curves = self.trimmed(self.builder.scale(self.builder.unscaled(given.names, given.tenors)))
+            curves = self.trimmed(self.builder.scale(self._bootstrapped))
         defaulted = None if given.alive.all() else ~given.alive
         return Pool(
             curves, given.recovery, given.notional, defaulted=defaulted, factor=factor, realised_loss=loss

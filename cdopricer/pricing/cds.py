@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from cdopricer.contracts.cds import CDS, IndexCDS
-from cdopricer.market.credit import MAX_HAZARD, hazard_failure
+from cdopricer.market.credit import MAX_HAZARD, CreditCurves, hazard_failure
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.isda import cds_legs
 from cdopricer.market.pool import Pool
@@ -20,8 +20,9 @@ from cdopricer.numerics.checks import (
     checked,
     require,
 )
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import brief_program, program
 from cdopricer.numerics.roots import find_root
+from cdopricer.numerics.shapes import extended, padded_size
 from cdopricer.pricing.legs import Legs, make_legs
 from cdopricer.pricing.tranche.legs import market_status
 
@@ -36,6 +37,23 @@ def swap_legs(contract: CDS | IndexCDS, pool: Pool, discount: DiscountCurve) -> 
         protection, factor = (1 - pool.recovery) * default, pool.alive
     coupon = broadcast(contract.coupon, protection.shape, "coupon")
     return make_legs(protection, annuity, coupon, contract.schedule, market_status(pool, discount), factor)
+
+
+def padded_curves(curves: CreditCurves) -> tuple[np.ndarray, np.ndarray]:
+    """The pillars and hazards, in one of a few shapes."""
+    pillars = padded_size(len(curves.times))
+    hazards = extended(extended(curves.hazards, pillars, axis=1), padded_size(curves.size))
+    return extended(curves.times, pillars), hazards
+
+
+def name_legs(schedule: Schedule, curves: CreditCurves, discount: DiscountCurve) -> Float[np.ndarray, "2 name"]:
+    """Each name's value of one unit paid at default, and its clean annuity, from concrete curves."""
+    return np.asarray(_name_legs(schedule, *padded_curves(curves), discount))[:, : curves.size]
+
+
+@brief_program
+def _name_legs(schedule: Schedule, times: Array, hazards: Array, discount: DiscountCurve) -> Array:
+    return jnp.stack(cds_legs(schedule, times, hazards, discount))
 
 
 def convert_quote(

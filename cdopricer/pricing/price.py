@@ -7,6 +7,7 @@ import numpy as np
 
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
+from cdopricer.contracts.option import IndexOption
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine
@@ -68,6 +69,8 @@ def price_quietly(
     if isinstance(contract, CDS | IndexCDS):
         legs = swap_legs(contract, pool, discount)
     else:
+        if isinstance(contract, IndexOption):
+            raise InputError("an option has no legs; price_option values it")
         if not isinstance(contract, Tranche | NthToDefault):
             raise InputError(f"contract must be a Tranche, NthToDefault, CDS or IndexCDS, not {contract!r}")
         pool, model = resolve(contract, pool, model, pad=not isinstance(engine, MonteCarlo))

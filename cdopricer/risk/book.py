@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import datetime as dt
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,13 +11,18 @@ import numpy as np
 from jaxtyping import Float
 
 from cdopricer.contracts.basket import NthToDefault
-from cdopricer.contracts.trade import AnyTrade, BasketTrade, Trade
+from cdopricer.contracts.position import Protection
+from cdopricer.contracts.trade import AnyTrade, BasketTrade, CDSTrade, IndexTrade, OptionTrade, Trade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine
-from cdopricer.market.dates import standard_maturity
+from cdopricer.market.calendars import holiday_calendar
+from cdopricer.market.names import name_key
 from cdopricer.market.schedule import Schedule
+from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.pricing.option.batch import OptionBatch, batches
+from cdopricer.pricing.own_terms import name_rows
 from cdopricer.pricing.tranche.many_strikes import shares_nodes
 from cdopricer.pricing.tranche.structure import SMALLEST_STRUCTURE, padded_structure
 
@@ -33,20 +39,27 @@ class Holding(NamedTuple):
 
 
 class Term(NamedTuple):
-    """When a tranche gives protection."""
+    """When a trade gives protection, and any fixed recovery that it pays by."""
 
     date: dt.date
     maturity: dt.date
     start: dt.date | None
     reset: bool
+    calendar: str | None = None
+    recovery: float | None = None
 
     @classmethod
-    def of(cls, trade: Trade, date: dt.date) -> "Term":
-        return cls(date, standard_maturity(date, trade.maturity), trade.start, trade.reset)
+    def of(cls, trade: Protection, date: dt.date) -> "Term":
+        reset = isinstance(trade, Trade) and trade.reset
+        return cls(date, trade.maturity_on(date), trade.start, reset, trade.calendar, trade.fixed_recovery)
+
+    @property
+    def schedule(self) -> Schedule:
+        holidays = () if self.calendar is None else holiday_calendar(self.calendar)
+        return Schedule.standard(self.date, self.maturity, start=self.start, holidays=holidays)
 
     def tranches(self, attach: Any, detach: Any) -> Tranche:
-        schedule = Schedule.standard(self.date, self.maturity, start=self.start)
-        return Tranche(attach, detach, schedule, reset=self.reset)
+        return Tranche(attach, detach, self.schedule, reset=self.reset)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +69,10 @@ class BaseTranche:
     term: Term
     strike: float
 
+    @property
+    def recovery(self) -> float | None:
+        return self.term.recovery
+
     def holding(self) -> Holding:
         return Holding(self.term.tranches(0.0, self.strike), np.eye(2))
 
@@ -64,8 +81,12 @@ class BaseTranche:
 class Whole:
     """A basket, or so many tranches of one term that a loss distribution serves them. It has one output."""
 
-    trades: tuple[AnyTrade, ...]
+    trades: tuple[Any, ...]
     date: dt.date
+
+    @property
+    def recovery(self) -> float | None:
+        return self.trades[0].fixed_recovery
 
     def holding(self) -> Holding:
         ((contract, members),) = structures(self.trades, self.date, lambda *_: True)
@@ -76,14 +97,48 @@ class Whole:
 
 
 Part = BaseTranche | Whole
-Book = dict[Part, Float[np.ndarray, " output"]]
-"""How much of each part's outputs is held, in currency."""
+
+
+class Swaps(NamedTuple):
+    """A CDS on every name: on its `own` curve, or else on the scaled one, as a part of the index."""
+
+    term: Term
+    own: bool
+
+
+class Book(NamedTuple):
+    """What is held, in currency."""
+
+    parts: dict[Part, Float[np.ndarray, " output"]]
+    """How much of each part's outputs."""
+    swaps: dict[Swaps, Float[np.ndarray, "2 name"]]
+    """How much of each name's protection and annuity."""
+    options: list[tuple[OptionBatch, Float[np.ndarray, " option"]]]
 
 
 def as_list(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:
-    listed = [trades] if isinstance(trades, Trade | BasketTrade) else list(trades)
+    listed = [trades] if isinstance(trades, AnyTrade) else list(trades)
     if not listed:
         raise InputError("there are no trades")
+    for trade in listed:
+        if not isinstance(trade, AnyTrade):
+            raise InputError(f"a trade must be one such as Trade or IndexTrade, not {trade!r}")
+    return listed
+
+
+def on_one_market(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:
+    """`as_list`, for trades that one market prices and whose figures are added up."""
+    listed = as_list(trades)
+    if len(codes := sorted({t.currency.upper() for t in listed if t.currency})) > 1:
+        raise InputError(
+            f"the trades are in {' and '.join(codes)}, which cannot be added; calibration.book_risk keeps"
+            " currencies apart"
+        )
+    if len(indices := {name_key(t.index): t.index for t in listed if t.index}) > 1:
+        logging.getLogger("cdopricer").warning(
+            "the trades are on %s, but one market prices them all; calibration.book_risk takes a fit for each",
+            " and ".join(indices.values()),
+        )
     return listed
 
 
@@ -93,13 +148,10 @@ def _leg_amounts(trade: AnyTrade) -> np.ndarray:
 
 def _by_term(trades: Sequence[Any], date: dt.date) -> dict[Term, dict[tuple[float, float], list[int]]]:
     """The places of the tranche trades, by their terms and strikes."""
-    written: dict[Any, Term] = {}
     groups: dict[Term, Any] = collections.defaultdict(lambda: collections.defaultdict(list))
     for k, trade in enumerate(trades):
         if isinstance(trade, Trade):
-            if (key := (trade.maturity, trade.start, trade.reset)) not in written:
-                written[key] = Term.of(trade, date)
-            groups[written[key]][trade.attach, trade.detach].append(k)
+            groups[Term.of(trade, date)][trade.attach, trade.detach].append(k)
     return groups
 
 
@@ -119,8 +171,30 @@ def structures(
     return found
 
 
-def gather(trades: Sequence[AnyTrade], date: dt.date, model: AbstractModel, engine: AbstractEngine) -> Book:
-    book: Book = collections.defaultdict(lambda: np.zeros(1))
+def gather(trades: Sequence[AnyTrade], market: Market, model: AbstractModel, engine: AbstractEngine) -> Book:
+    """Options must be pinned."""
+    options = [trade for trade in trades if isinstance(trade, OptionTrade)]
+    held = [(b, np.array([options[k].position for k in b.places])) for b in batches(options, market.date)]
+    return Book(_parts(trades, market.date, model, engine), _swaps(trades, market), held)
+
+
+def _swaps(trades: Sequence[AnyTrade], market: Market) -> dict[Swaps, np.ndarray]:
+    found: dict[Swaps, np.ndarray] = collections.defaultdict(lambda: np.zeros((2, market.pool.size)))
+    if indices := [trade for trade in trades if isinstance(trade, IndexTrade)]:
+        sizes = float(market.pool.seasoning()[0]) * market.weights
+        for index in indices:
+            found[Swaps(Term.of(index, market.date), False)] += np.outer(_leg_amounts(index), sizes)
+    if singles := [trade for trade in trades if isinstance(trade, CDSTrade)]:
+        alive = market.quotes.alive
+        for single, row in zip(singles, name_rows(singles, market), strict=True):
+            found[Swaps(Term.of(single, market.date), True)][:, row] += alive[row] * _leg_amounts(single)
+    return dict(found)
+
+
+def _parts(
+    trades: Sequence[AnyTrade], date: dt.date, model: AbstractModel, engine: AbstractEngine
+) -> dict[Part, np.ndarray]:
+    book: dict[Part, np.ndarray] = collections.defaultdict(lambda: np.zeros(1))
     for trade in trades:
         if isinstance(trade, BasketTrade):
             book[Whole((trade,), date)] += 1

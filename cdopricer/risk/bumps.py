@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from cdopricer.market.credit import CreditCurves
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 
@@ -18,6 +19,9 @@ class NameBumps(NamedTuple):
     step: Float[np.ndarray, " name"]
     one_sided: Bool[np.ndarray, " name"]
     """A curve with a zero hazard cannot be moved down, so its second move is twice its first."""
+    scaled: list[CreditCurves]
+    own: list[CreditCurves]
+    """The two moves' curves with no padding, after and before the scaling to the index."""
 
     @classmethod
     def of(cls, market: Market, compiled: Callable[[Pool], Pool]) -> "NameBumps":
@@ -27,13 +31,11 @@ class NameBumps(NamedTuple):
         smallest = np.min(spreads, axis=1, where=quoted, initial=np.inf, keepdims=True)
         step = np.where(smallest > 0, GAMMA_STEP * smallest, 1e-7)
         blocked: Any = np.asarray(builder.requoted(spreads - step).failures).any(axis=1, keepdims=True)
-        hazards = [
-            compiled(
-                market.pool.with_curves(market.trimmed(builder.requoted(spreads + shift)))
-            ).curves.hazards
-            for shift in (step, np.where(blocked, 2 * step, -step))
-        ]
-        return cls(np.array(hazards), step[:names, 0], blocked[:names, 0])
+        moved = [builder.requoted(spreads + shift) for shift in (step, np.where(blocked, 2 * step, -step))]
+        scaled = [market.trimmed(builder.scale(curves)) for curves in moved]
+        hazards = [compiled(market.pool.with_curves(curves)).curves.hazards for curves in scaled]
+        own = [market.trimmed(curves) for curves in moved]
+        return cls(np.array(hazards), step[:names, 0], blocked[:names, 0], scaled, own)
 
     def gamma(self, first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, " name"]:
         """From the changes in value under the two moves."""

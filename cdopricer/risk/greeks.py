@@ -18,61 +18,72 @@ from cdopricer.market.quote_slopes import QuoteSlopes
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.pricing.own_terms import with_options_pinned
 from cdopricer.pricing.price import DEFAULT_ENGINE
-from cdopricer.risk.book import as_list
+from cdopricer.pricing.trade import check_trade
+from cdopricer.risk.book import on_one_market
 from cdopricer.risk.bumps import GAMMA_STEP
 from cdopricer.risk.explain import carry
 from cdopricer.risk.revaluation import Refit, RemappedJumps, Revaluation, remappable
-from cdopricer.risk.valuer import Slopes, Valuer, total
+from cdopricer.risk.valuer import Slopes, Valuer
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TradeRisk:
-    """In currency and to the holder, unless said otherwise. A hedge is a notional of protection to buy.
+    """The Greeks of a trade or a book: in currency and to the holder, unless said otherwise.
 
-    Hedges mature with the trade, or with a book's last. Gammas hold the correlations, and so do jumps
-    unless they are remapped. The rest follow the choice of `correlations`.
+    A hedge is a notional of protection to buy, which matures with the trade or with a book's last. Gammas hold
+    the correlations, and so do jumps unless they are remapped. The rest follow the choice of `correlations`.
+
+    Attributes:
+        names: The pool's, in the order of the arrays.
+        value: The clean value.
+        index_delta: A single trade's change in value over the index's, per unit of current notional, as all
+            hazards rise in proportion. None for a book.
+        index_hedge: The original notional of the index that cancels that move.
+        index_gamma: The second derivative in the index's par spread under that move, times 1 bp squared.
+        correlation01: The derivative in all correlations together, times 0.01. None for a model without one.
+        parameters: The derivative in each of the model's parameters. Those in weights keep their sum.
+        rate01_by_pillar: The derivative in each zero rate, through the CDS bootstrap, times 1 bp.
+        theta: The change in clean value over one calendar day, with CDS quotes and zero rates held.
+        carry: That day's coupon.
+        cs01_by_tenor: The derivative in each CDS quote, through the bootstrap, times 1 bp.
+        recovery01: The derivative in each recovery with the quotes held, times 0.01.
+        gamma: The second derivative in all of one name's quotes, times 1 bp squared.
+        jump_to_default: The change in value if a name defaults now, plus the payment.
+        hedge_notional: That of the par CDS which cancels each name's `cs01`.
+        recovery01_revalued: The change in value if every recovery is a point higher, by full revaluation with
+            the quotes held. A price has kinks in recovery, so this can be far from the sum of `recovery01`.
+            None if that market has no value.
+        vega: The derivative in all the options' volatilities together, times 0.01. None with no option.
     """
 
     names: tuple[str, ...]
     value: float
-    """Clean."""
     index_delta: float | None
-    """Of a single trade: its change in value over the index's, per unit of current notional, as all hazards
-    rise in proportion."""
     index_hedge: float
     index_gamma: float
-    """The second derivative in the index's par spread, under that same move, times 1 bp squared."""
     correlation01: float | None
-    """The derivative in all correlations together, times 0.01. None for a model without one."""
     parameters: dict[str, np.ndarray]
-    """The derivative in each of the model's parameters. Those in weights keep their sum."""
     rate01_by_pillar: Float[np.ndarray, " pillar"]
-    """The derivative in each zero rate, through the CDS bootstrap, times 1 bp."""
     theta: float
-    """The change in clean value over one calendar day, with CDS quotes and zero rates held."""
     carry: float
-    """That day's coupon."""
     cs01_by_tenor: Float[np.ndarray, "name tenor"]
-    """The derivative in each CDS quote, through the bootstrap, times 1 bp."""
     recovery01: Float[np.ndarray, " name"]
-    """The derivative in each recovery with the quotes held, times 0.01."""
     gamma: Float[np.ndarray, " name"]
-    """The second derivative in all of one name's quotes, times 1 bp squared."""
     jump_to_default: Float[np.ndarray, " name"]
-    """The change in value if a name defaults now, plus the payment."""
     hedge_notional: Float[np.ndarray, " name"]
-    """Of the par CDS that cancels each name's `cs01`."""
     recovery01_revalued: float | None = None
-    """The change in value if every recovery is a point higher, by full revaluation with the quotes held. A
-    price has kinks in recovery, so this can be far from the sum of `recovery01`. None if it has no value."""
+    vega: float | None = None
 
     @property
     def cs01(self) -> Float[np.ndarray, " name"]:
+        """Each name's, for 1 bp on all its quotes."""
         return self.cs01_by_tenor.sum(axis=1)
 
     @property
     def rate01(self) -> float:
+        """For 1 bp on all zero rates."""
         return float(self.rate01_by_pillar.sum())
 
     @property
@@ -87,7 +98,7 @@ class TradeRisk:
         return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in keys}
 
     def __repr__(self) -> str:
-        scalars = ("value", "index_delta", "index_hedge", "correlation01", "rate01", "theta")
+        scalars = ("value", "index_delta", "index_hedge", "correlation01", "rate01", "theta", "vega")
         figures = {key: getattr(self, key) for key in scalars} | {"cs01.sum()": self.cs01.sum()}
         listed = ", ".join(f"{key}={x:,.2f}" for key, x in figures.items() if x is not None)
         return f"TradeRisk({listed}; {len(self.gamma)} names)"
@@ -102,16 +113,32 @@ def trade_risk(
     correlations: Literal["held", "remapped"] = "held",
     index_coupon: float | None = None,
 ) -> TradeRisk:
-    """Every Greek of one trade, or of a list of them together. Index scaling is held.
+    """Every Greek of one trade, or of a book on one pool. Index scaling and options' volatilities are held.
 
-    As the pool moves, base correlations are "held" at their strikes or "remapped" onto it: by the model's own
-    mapping, or else by expected-loss share. The index hedge pays `index_coupon`, or else its par spread.
+    Args:
+        trades: One trade of any kind, or several in one currency.
+        market: The day's market, as from `Calibration.pricing`.
+        model: The copula or base correlations.
+        engine: Any but Monte Carlo.
+        correlations: As the pool moves, base correlations are "held" at their strikes or "remapped" onto it:
+            by the model's own mapping, or else by expected-loss share.
+        index_coupon: The coupon of the index hedge, as a decimal. By default it pays its par spread.
+
+    Returns:
+        The Greeks of all the trades together, in currency.
+
+    Example:
+        >>> names = cp.PoolQuotes(("Alpha", "Beta"), ("5Y",), np.array([[0.01], [0.02]]))
+        >>> market = cp.Market(dt.date(2025, 2, 10), cp.DiscountCurve.flat(0.04), names)
+        >>> risk = cp.trade_risk(cp.CDSTrade("hedge", "Beta", "5Y", 0.02, 1e7), market, cp.Gaussian(0.3))
+        >>> round(float(risk.jump_to_default[1])), round(float(risk.hedge_notional[1]))
+        (6000000, -10000000)
     """
-    return Greeks.of(market, model, engine, correlations).measure(as_list(trades), index_coupon)
+    return Greeks.of(market, model, engine, correlations).measure(on_one_market(trades), index_coupon)
 
 
 def last_maturity(trades: Sequence[AnyTrade], date: dt.date) -> dt.date:
-    return max(dates.standard_maturity(date, maturity) for maturity in {trade.maturity for trade in trades})
+    return max(trade.maturity_on(date) for trade in trades)
 
 
 class Greeks:
@@ -140,12 +167,8 @@ class Greeks:
     @classmethod
     def of(cls, market: Market, model: AbstractModel, engine: AbstractEngine, correlations: str) -> "Greeks":
         valuer = Valuer(market, remappable(model, market, correlations), require_nodes(engine, "risk"))
-
-        def to_quotes(slopes: Slopes) -> QuoteSlopes:
-            pool = total([slopes.pool, slopes.remapping]) if correlations == "remapped" else slopes.pool
-            return valuer.curves.to_quotes(pool, slopes.rates)
-
-        return cls(valuer, to_quotes, correlations == "remapped")
+        remapped = correlations == "remapped"
+        return cls(valuer, functools.partial(valuer.to_quotes, remapped=remapped), remapped)
 
     def _recovery_change(self, trades: Sequence[AnyTrade], value: float) -> float | None:
         try:
@@ -158,17 +181,19 @@ class Greeks:
         tranches = [trade for trade in trades if isinstance(trade, Trade)]
         if self._jumps is None or not tranches:
             return held
-        baskets = [trade for trade in trades if not isinstance(trade, Trade)]
-        return self._jumps.of(tranches) + (
-            self.valuer.slopes(self.valuer.book(baskets)).moves[0] if baskets else 0.0
-        )
+        others = [trade for trade in trades if not isinstance(trade, Trade)]
+        return self._jumps.of(tranches) + self.valuer.slopes(self.valuer.book(others)).moves[0]
 
     def _hedge_slopes(self, maturity: dt.date, coupon: float | None) -> tuple[Any, np.ndarray]:
         schedule, curves = Schedule.standard(self.valuer.market.date, maturity), self.valuer.curves
         return curves.index_moves(schedule, coupon), curves.par_cds(schedule)
 
     def measure(self, trades: Sequence[AnyTrade], index_coupon: float | None) -> TradeRisk:
-        valuer, market, book = self.valuer, self.valuer.market, self.valuer.book(trades)
+        valuer, market = self.valuer, self.valuer.market
+        for trade in trades:
+            check_trade(trade, market)
+        trades = with_options_pinned(trades, market)
+        book = valuer.book(trades)
         value, slopes = valuer.value(book), valuer.slopes(book)
         quoted = self._to_quotes(slopes)
 
@@ -202,6 +227,7 @@ class Greeks:
             jump_to_default=self._jumps_to_default(trades, jumps),
             hedge_notional=-quoted.spreads.sum(axis=1) / own,
             recovery01_revalued=self._recovery_change(trades, unmoved),
+            vega=None if slopes.vega is None else 0.01 * slopes.vega,
         )
 
 

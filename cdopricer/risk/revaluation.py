@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from cdopricer.contracts.trade import AnyTrade, Trade
+from cdopricer.contracts.trade import AnyTrade, BasketTrade, OptionTrade, Trade
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.market import dates
+from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.shapes import with_fields
+from cdopricer.pricing.own_terms import seasoning_at
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation
 from cdopricer.pricing.skew.mapping import MappedCorrelation
 from cdopricer.risk.shocks import after_defaults
@@ -37,13 +39,15 @@ def remappable(model: AbstractModel, market: Market, correlations: str) -> Abstr
 
 
 def still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
-    """With each tenor read as a date on the earlier day."""
-    ends = {maturity: dates.standard_maturity(then, maturity) for maturity in {t.maturity for t in trades}}
-    return [
-        t if t.maturity == ends[t.maturity] else dataclasses.replace(t, maturity=ends[t.maturity])
-        for t in trades
-        if ends[t.maturity] > now
-    ]
+    """With each tenor read as a date on the earlier day. An option that has expired since is exercised now."""
+    found: list[AnyTrade] = []
+    for trade in trades:
+        if (end := trade.maturity_on(then)) <= now:
+            continue
+        if isinstance(trade, OptionTrade) and then <= trade.expiry < now:
+            trade = dataclasses.replace(trade, expiry=now)
+        found.append(trade if trade.maturity == end else dataclasses.replace(trade, maturity=end))
+    return found
 
 
 class Revaluation:
@@ -79,10 +83,13 @@ class Revaluation:
             return error
         return market, model
 
-    def _valuer_to(self, maturity: dt.date) -> Valuer:
+    def _valuer_to(self, maturity: dt.date | None) -> Valuer:
+        """With no `maturity`, it is for trades that need no model."""
         if isinstance(self._state, InputError):
             raise self._state
         (market, model), before = self._state, self._before.market
+        if maturity is None:
+            return Valuer(market, model, self._before.engine)
         years = dates.years_between(before.date, maturity)
         if self._refit is None and isinstance(model, MappedCorrelation):
             held = not self._remapped
@@ -97,7 +104,8 @@ class Revaluation:
     def value(self, trades: Sequence[AnyTrade]) -> float:
         by_maturity = collections.defaultdict(list)
         for trade in still_open(trades, self._before.market.date, self._date):
-            by_maturity[self._valuer(trade.maturity)].append(trade)
+            modelled = isinstance(trade, Trade | BasketTrade)
+            by_maturity[self._valuer(trade.maturity if modelled else None)].append(trade)
         return sum((valuer.value(valuer.book(some)) for valuer, some in by_maturity.items()), 0.0)
 
 
@@ -117,12 +125,16 @@ class RemappedJumps:
 
     def of(self, trades: Sequence[Trade]) -> Float[np.ndarray, " name"]:
         book, today = self._valuer.book(trades), self._valuer.market.date
-        value, loss = self._valuer.value(book), float(self._pool.seasoning()[1])
         started = [trade for trade in trades if trade.start is None or trade.start <= today + dates.DAY]
+        value, lost = self._valuer.value(book), functools.partial(_lost, started)
         jumps, survivors = np.zeros(self._pool.size), np.flatnonzero(self._valuer.market.quotes.alive)
         for name in survivors.tolist():
             after = self._without(name)
-            later = float(after.pool.seasoning()[1])
-            paid = sum(trade.position * (trade.lost(later) - trade.lost(loss)) for trade in started)
+            paid = lost(after.pool) - lost(self._pool)
             jumps[name] = (after.value(book) if len(survivors) > 1 else 0.0) + paid - value
         return jumps
+
+
+def _lost(trades: Sequence[Trade], pool: Pool) -> float:
+    seasoning = pool.seasoning()
+    return sum(t.position * t.lost(seasoning_at(seasoning, t.fixed_recovery)[1]) for t in trades)

@@ -1,4 +1,4 @@
-"""Full revaluation under shocks to spreads, correlations, recoveries and defaults."""
+"""Full revaluation under shocks to spreads, correlations, recoveries, defaults, rates and volatilities."""
 
 import concurrent.futures
 import dataclasses
@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cdopricer.contracts.trade import AnyTrade, BasketTrade
+from cdopricer.contracts.trade import AnyTrade, OptionTrade, SwapTrade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine, require_nodes
 from cdopricer.market.discount import DiscountCurve
+from cdopricer.market.names import name_key
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
@@ -23,12 +24,16 @@ from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import values_after_defaults
 from cdopricer.pricing.distress import with_extra_dates
 from cdopricer.pricing.exposure import unmerged
+from cdopricer.pricing.option.batch import batches
+from cdopricer.pricing.own_terms import with_options_pinned
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.tranche.legs import tranche_legs
 from cdopricer.pricing.tranche.many_strikes import shares_nodes
-from cdopricer.risk.book import as_list, structures
+from cdopricer.risk.book import Book, as_list, structures
+from cdopricer.risk.options import OptionValuer
 from cdopricer.risk.revaluation import remappable
 from cdopricer.risk.shocks import Scenario, after_defaults, shifted, shocked
+from cdopricer.risk.swaps import SwapValuer
 from cdopricer.risk.valuer import Valuer
 
 _PER_JOB = 32
@@ -37,12 +42,19 @@ _MOST_RESULTS = 100_000_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ScenarioResults:
+    """What `run_scenarios` finds.
+
+    Attributes:
+        scenarios: Their ids, in the order of the rows of `profit`.
+        trades: Their ids, in the order of its columns.
+        profit: The change in clean value plus any payment, in currency, to the holder. NaN for a failed scenario.
+        errors: Why each failed scenario failed.
+    """
+
     scenarios: tuple[str, ...]
     trades: tuple[str, ...]
     profit: Float[np.ndarray, "scenario trade"] = dataclasses.field(repr=False)
-    """The change in clean value plus any payment, in currency, to the holder. NaN for a failed scenario."""
     errors: dict[str, str]
-    """Why each failed scenario failed."""
 
     def columns(self) -> dict[str, list[Any]]:
         """A row a scenario and trade, as `pandas.DataFrame` takes them."""
@@ -65,15 +77,30 @@ def run_scenarios(
 ) -> ScenarioResults:
     """Each trade's profit in each scenario. Curves are bootstrapped again, and index scaling is held.
 
-    Base correlations are "held" at their strikes, or "remapped" onto each shocked pool as in `trade_risk`.
-    Batches are shared out over all JAX devices, and over the workers of any `executor`.
+    Args:
+        trades: One trade of any kind, or several.
+        scenarios: The shocks. One that cannot be valued is reported, and the rest go on.
+        market: The day's market, as from `Calibration.pricing`.
+        model: The copula or base correlations.
+        engine: Any but Monte Carlo.
+        correlations: Base correlations are "held" at their strikes, or "remapped" onto each shocked pool as
+            in `trade_risk`.
+        executor: Shares batches of scenarios among its workers, such as Dask's. All JAX devices are used too.
+
+    Returns:
+        The profits, in currency and to the holder.
     """
     listed, cases, engine = as_list(trades), list(scenarios), require_nodes(engine, "a scenario")
     if len(listed) * len(cases) > _MOST_RESULTS:
         raise InputError(f"scenarios times trades is above the limit of {_MOST_RESULTS:,}; split the run")
     if len({case.id for case in cases}) < len(cases):
         raise InputError("two scenarios have one id")
-    model = remappable(model, market, correlations)
+    if len(indices := {name_key(s.index): s.index for case in cases for s in case.shocks if s.index}) > 1:
+        raise InputError(
+            f"the shocks are for {' and '.join(indices.values())}, but there is one market;"
+            " calibration.book_scenarios takes a fit for each"
+        )
+    model, listed = remappable(model, market, correlations), with_options_pinned(listed, market)
     valuer, alive = Valuer(market, model, engine), np.append(market.quotes.alive, False)
     for case in cases:
         for shock in case.shocks:
@@ -117,39 +144,42 @@ def _profits(
 ) -> tuple[np.ndarray, dict[str, str]]:
     groups = structures(trades, market.date, lambda count, reset: shares_nodes(count, reset, model, engine))
     valuer_at = functools.cache(lambda shift: Valuer(market, shifted(model, shift), engine))
-    has_baskets = any(isinstance(trade, BasketTrade) for trade in trades)
+    # A group's trades share any fixed recovery.
+    kinds = [(isinstance(c, Tranche), getattr(trades[m[0][0]], "fixed_recovery", None)) for c, m in groups]
+    swaps = {k: valuer_at(0.0).book([t]) for k, t in enumerate(trades) if isinstance(t, SwapTrade)}
+    options = {k: trade for k, trade in enumerate(trades) if isinstance(trade, OptionTrade)}
+    values = np.full((len(scenarios) + 1, len(trades)), np.nan)
     rows, kept, errors = [], [], {}
     # The first row is today's market, so that an empty scenario gives exactly zero.
     for k, scenario in enumerate([Scenario("", ()), *scenarios]):
         try:
             valuer = valuer_at(sum(shock.correlation for shock in scenario.shocks))
-            pool, defaults = shocked(scenario, market)
-            after = valuer.compiled(left := after_defaults(pool, defaults))
+            moved, defaults = shocked(scenario, market)
             # A basket keeps its ranks, so it is valued on the pool before the defaults.
-            before = unmerged(valuer.compiled(pool)) if has_baskets else None
-            marks = np.pad(defaults, (0, after.size - len(defaults)))
-            for_tranches, for_baskets = (
-                dataclasses.replace(valuer, moved_pool=p) if remapped else valuer for p in (left, pool)
-            )
-            models = [
-                (for_tranches if isinstance(c, Tranche) else for_baskets).compiled_model(c) for c, _ in groups
-            ]
-            rows.append((after, before, marks, models))
-            kept.append(k)
+            pools = {True: after_defaults(moved.pool, defaults), False: moved.pool}
+            valuers = {x: dataclasses.replace(valuer, moved_pool=pools[x]) if remapped else valuer for x in pools}
+            compiled = {(x, recovery): valuer.compiled(pools[x], recovery) for x, recovery in set(kinds)}
+            models = [valuers[x].compiled_model(c, r) for (c, _), (x, r) in zip(groups, kinds, strict=True)]
+            direct = _swap_values(swaps, moved, defaults) | _option_values(options, scenario, moved, defaults)
         except InputError as error:
             if not k:
                 raise
             errors[scenario.id] = str(error)
-    afters, befores, marks, all_models = zip(*rows, strict=True)
+            continue
+        values[k, list(direct)] = list(direct.values())
+        rows.append((compiled, models, moved.discount, defaults))
+        kept.append(k)
+    all_pools, all_models, discounts, marks = zip(*rows, strict=True)
 
-    values = np.full((len(scenarios) + 1, len(trades)), np.nan)
-    for (contract, members), by_row in zip(groups, zip(*all_models, strict=True), strict=True):
+    for (contract, members), kind, by_row in zip(groups, kinds, zip(*all_models, strict=True), strict=True):
+        own = [found[kind] for found in all_pools]
         if isinstance(contract, Tranche):
             function: Any = _tranche_values
-            inputs: Any = _one_kind(afters), stacked(by_row)
+            inputs: Any = _one_kind(own), stacked(discounts), stacked(by_row)
         else:
-            function, inputs = _basket_values, (_one_kind(befores), stacked(by_row), np.array(marks))
-        protection, annuity = map_on_devices(function, inputs, contract, market.discount, engine)
+            padded = np.pad(np.array(marks), ((0, 0), (0, own[0].size - market.pool.size)))
+            function, inputs = _basket_values, (unmerged(_one_kind(own)), stacked(discounts), stacked(by_row), padded)
+        protection, annuity = map_on_devices(function, inputs, contract, engine)
         for entry, indices in enumerate(members):
             for k in indices:
                 values[kept, k] = trades[k].position * (
@@ -162,19 +192,43 @@ def _profits(
     return profits, errors
 
 
+def _swap_values(swaps: dict[int, Book], market: Market, defaults: np.ndarray) -> dict[int, float]:
+    """With what the `defaults` pay."""
+    valuer = SwapValuer(market)
+    return {
+        k: np.where(defaults, valuer.paid(*held), valuer.by_name(*held)).sum()
+        for k, book in swaps.items()
+        for held in book.swaps.items()
+    }
+
+
+def _option_values(
+    options: dict[int, OptionTrade], scenario: Scenario, market: Market, defaults: np.ndarray
+) -> dict[int, float]:
+    places, shift, trades = list(options), sum(shock.volatility for shock in scenario.shocks), []
+    for trade in options.values():
+        if (volatility := (trade.volatility or 0.0) + shift) < 0:
+            raise InputError(f"trade {trade.id} would have a volatility of {100 * volatility:g}%")
+        trades.append(dataclasses.replace(trade, volatility=volatility))
+    valuer = OptionValuer(market)
+    return {
+        places[k]: trades[k].position * value
+        for batch in batches(trades, market.date)
+        for k, value in zip(batch.places, valuer.after_defaults(batch, defaults[None])[0], strict=True)
+    }
+
+
 def _tranche_values(
-    row: tuple[Pool, AbstractModel], tranche: Tranche, discount: DiscountCurve, engine: AbstractNodeEngine
+    row: tuple[Pool, DiscountCurve, AbstractModel], tranche: Tranche, engine: AbstractNodeEngine
 ) -> tuple[Array, Array]:
     """Per unit of original notional. Protection includes all that past losses have paid."""
-    legs = tranche_legs(tranche, row[0], discount, row[1], engine)
+    legs = tranche_legs(tranche, *row, engine)
     paid = jnp.clip((row[0].seasoning()[1] - tranche.attach) / (tranche.detach - tranche.attach), 0, 1)
     return legs.factor * legs.protection + tranche.schedule.live[0] * paid, legs.factor * legs.annuity
 
 
-def _basket_values(
-    row: tuple[Any, ...], basket: Any, discount: DiscountCurve, engine: AbstractNodeEngine
-) -> Any:
-    pool, model, defaults = row
+def _basket_values(row: tuple[Any, ...], basket: Any, engine: AbstractNodeEngine) -> Any:
+    pool, discount, model, defaults = row
     return tuple(
         x[None]
         for x in values_after_defaults(

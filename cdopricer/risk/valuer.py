@@ -17,7 +17,7 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.copulas.parameters import domains
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.pool import Pool
-from cdopricer.market.quote_slopes import MarketSlopes, PoolSlopes
+from cdopricer.market.quote_slopes import MarketSlopes, PoolSlopes, QuoteSlopes
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.parallel import map_on_devices
 from cdopricer.numerics.programs import brief_program, program
@@ -25,14 +25,17 @@ from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
+from cdopricer.pricing.own_terms import model_at, pool_at
 from cdopricer.pricing.price import raise_on_failure, resolve
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation, read
 from cdopricer.pricing.skew.mapping import MappedCorrelation, map_skew
 from cdopricer.pricing.tranche.legs import read_skew, strikes_of, tranche_legs
 from cdopricer.pricing.tranche.structure import SMALLEST_STRUCTURE, padded_structure
-from cdopricer.risk.book import BaseTranche, Book, Part, gather
+from cdopricer.risk.book import BaseTranche, Book, Holding, Part, gather
 from cdopricer.risk.bumps import NameBumps
 from cdopricer.risk.holding_slopes import HoldingSlopes, holding_slopes, inputs_of, with_hazards, with_inputs
+from cdopricer.risk.options import OptionValuer
+from cdopricer.risk.swaps import SwapValuer
 
 # Parts whose slopes are kept: about 40 MB of them on 125 names.
 _MOST_KEPT = 1024
@@ -50,6 +53,10 @@ class Slopes(NamedTuple):
     """What a mapping adds to `pool`."""
     source: PoolSlopes | None = None
     """In the pool that a skew is mapped from."""
+    direct: QuoteSlopes | None = None
+    """Those of swaps and options, which no model enters, already carried to the quotes."""
+    vega: float | None = None
+    """In all the options' volatilities together."""
 
 
 def total(terms: Iterable[Any], weights: Iterable[float] | None = None) -> Any:
@@ -71,6 +78,7 @@ class Valuer:
     moved_pool: Pool | None = None
     """In place of the market's, for values alone."""
     _skews: dict[float, AbstractModel] = dataclasses.field(default_factory=dict, init=False)
+    _fixed_pools: dict[float, Pool] = dataclasses.field(default_factory=dict, init=False)
     _values: dict[tuple[Part, float], np.ndarray] = dataclasses.field(default_factory=dict, init=False)
     _slopes: dict[Part, Any] = dataclasses.field(default_factory=dict, init=False)
 
@@ -86,8 +94,24 @@ class Valuer:
     def bumps(self) -> NameBumps:
         return NameBumps.of(self.market, self.compiled)
 
-    def compiled(self, pool: Pool) -> Pool:
-        return with_known_facts(pool, self.model, pad=True)
+    @functools.cached_property
+    def swaps(self) -> SwapValuer:
+        return SwapValuer(self.market)
+
+    @functools.cached_property
+    def options(self) -> OptionValuer:
+        return OptionValuer(self.market)
+
+    def compiled(self, pool: Pool, recovery: float | None = None) -> Pool:
+        """As the pricer takes it, for trades that pay by any fixed `recovery`."""
+        return with_known_facts(pool_at(pool, recovery), model_at(self.model, recovery), pad=True)
+
+    def _pool_at(self, recovery: float | None) -> Pool:
+        if recovery is None:
+            return self.pool
+        if recovery not in self._fixed_pools:
+            self._fixed_pools[recovery] = self.compiled(self.moved_pool or self.market.pool, recovery)
+        return self._fixed_pools[recovery]
 
     @property
     def parameters(self) -> AbstractModel:
@@ -95,7 +119,7 @@ class Valuer:
         return self.model.skew if isinstance(self.model, MappedCorrelation) else self.model
 
     def book(self, trades: Sequence[AnyTrade]) -> Book:
-        return gather(trades, self.market.date, self.model, self.engine)
+        return gather(trades, self.market, self.model, self.engine)
 
     def held(self, contract: Any) -> AbstractModel:
         """The model for a contract, with any mapping done."""
@@ -105,41 +129,47 @@ class Valuer:
             )[1]
         return self._skews[_maturity(contract)]
 
-    def compiled_model(self, contract: Any) -> AbstractModel:
-        return (
-            read_skew(self.held(contract), contract) if isinstance(contract, Tranche) else self.held(contract)
-        )
+    def compiled_model(self, contract: Any, recovery: float | None) -> AbstractModel:
+        held = self.held(contract)
+        return model_at(read_skew(held, contract) if isinstance(contract, Tranche) else held, recovery)
 
-    def legs(self, contract: Any, scale: float = 1.0) -> Legs:
+    def _legs(self, contract: Any, recovery: float | None, scale: float) -> Legs:
         """As NumPy arrays, with all hazards times `scale`."""
-        pool = with_hazards(self.pool, scale * self.pool.curves.hazards)
+        pool = self._pool_at(recovery)
+        pool, model = with_hazards(pool, scale * pool.curves.hazards), self.compiled_model(contract, recovery)
         pricer = tranche_legs if isinstance(contract, Tranche) else basket_legs
-        legs = pricer(contract, pool, self.market.discount, self.compiled_model(contract), self.engine)
+        legs = pricer(contract, pool, self.market.discount, model, self.engine)
         raise_on_failure(legs)
         return jax.tree.map(np.asarray, legs)
 
     def value(self, book: Book, scale: float = 1.0) -> float:
-        return float(self._totals(book, scale)[0])
+        """With all hazards times `scale`."""
+        swaps = sum(self.swaps.by_name(key, amounts, scale).sum() for key, amounts in book.swaps.items())
+        options = sum(amounts @ self.options.values(batch, scale) for batch, amounts in book.options)
+        return float(self._totals(book.parts, scale)[0] + swaps + options)
 
     def protection(self, book: Book) -> float:
-        """The net current notional of protection bought."""
-        return float(self._totals(book, 1.0)[1])
+        """The net current notional of protection bought, and of options."""
+        swaps = sum(amounts[0].sum() for amounts in book.swaps.values())
+        options = sum(amounts.sum() for _, amounts in book.options) * self.market.pool.seasoning()[0]
+        return float(self._totals(book.parts, 1.0)[1] + swaps + options)
 
-    def _totals(self, book: Book, scale: float) -> np.ndarray:
+    def _totals(self, book: dict[Part, np.ndarray], scale: float) -> np.ndarray:
         by_term = collections.defaultdict(list)
         for part in (part for part in book if (part, scale) not in self._values):
             if isinstance(part, BaseTranche):
                 by_term[part.term].append(part)
                 continue
             holding = part.holding()
-            legs = self.legs(holding.contract, scale)
+            legs = self._legs(holding.contract, part.recovery, scale)
             value = holding.values(legs.factor * legs.protection, legs.factor * legs.annuity)
             self._values[part, scale] = np.stack(
                 [value, holding.values(legs.factor, 0 * legs.factor)], axis=1
             )
         for term, bases in by_term.items():
             for some in (bases[k : k + SMALLEST_STRUCTURE] for k in range(0, len(bases), SMALLEST_STRUCTURE)):
-                legs = self.legs(padded_structure(term.tranches(0.0, [base.strike for base in some])), scale)
+                structure = padded_structure(term.tranches(0.0, [base.strike for base in some]))
+                legs = self._legs(structure, term.recovery, scale)
                 for k, base in enumerate(some):
                     self._values[base, scale] = float(legs.factor[k]) * np.array(
                         [[legs.protection[k], 1], [legs.annuity[k], 0]]
@@ -149,6 +179,28 @@ class Valuer:
     def slopes(self, book: Book) -> Slopes:
         # Only the pricer says why a holding has no value.
         self.value(book)
+        found = self._modelled_slopes(book.parts) if book.parts else self._no_slopes()
+        swaps = [self.swaps.slopes(*held, self.curves, self.bumps) for held in book.swaps.items()]
+        options = [self.options.slopes(*held, self.curves, self.bumps) for held in book.options]
+        if not swaps and not options:
+            return found
+        direct, moves = total([*swaps, *((quoted, moves) for quoted, moves, _ in options)])
+        vega = sum(vega for _, _, vega in options) if options else None
+        return found._replace(moves=found.moves + moves, direct=direct, vega=vega)
+
+    def to_quotes(self, slopes: Slopes, *, remapped: bool) -> QuoteSlopes:
+        """Carried back through the bootstrap, with the index scaling held."""
+        pool = total([slopes.pool, slopes.remapping]) if remapped and slopes.remapping else slopes.pool
+        found = self.curves.to_quotes(pool, slopes.rates)
+        return found if slopes.direct is None else total([found, slopes.direct])
+
+    def _no_slopes(self) -> Slopes:
+        parameters = {name: getattr(self.parameters, name) for name in domains(self.parameters)}
+        inputs = inputs_of(self.pool), self.market.discount.zero_rates, parameters
+        pool, rates, parameters = jax.tree.map(lambda x: np.zeros(np.shape(x)), inputs)
+        return Slopes(pool, rates, parameters, np.zeros((3, len(self.market.quotes.names))))
+
+    def _modelled_slopes(self, book: dict[Part, np.ndarray]) -> Slopes:
         by_maturity: dict[float, HoldingSlopes] = {}
         parts = list(book)
         for some in (parts[k : k + _MOST_KEPT // 4] for k in range(0, len(parts), _MOST_KEPT // 4)):
@@ -163,16 +215,21 @@ class Valuer:
         """Each part's maturity, and its slopes in the held model."""
         if len(self._slopes) > _MOST_KEPT:
             self._slopes.clear()
-        new = {part: part.holding() for part in parts if part not in self._slopes}
+        new = [part for part in parts if part not in self._slopes]
+        for recovery in dict.fromkeys(part.recovery for part in new):
+            self._add_slopes({part: part.holding() for part in new if part.recovery == recovery}, recovery)
+        return [self._slopes[part] for part in parts]
+
+    def _add_slopes(self, new: dict[Part, Holding], recovery: float | None) -> None:
         readings = [self._reading(holding.contract) for holding in new.values()]
-        rows = [(holding, model) for holding, (model, _) in zip(new.values(), readings, strict=True)]
-        results = _on_devices(
-            holding_slopes, rows, (self.pool, self.market.discount, self.engine, self.bumps.hazards)
-        )
+        rows = [(x, model_at(model, recovery)) for x, (model, _) in zip(new.values(), readings, strict=True)]
+        shared = self._pool_at(recovery), self.market.discount, self.engine, self.bumps.hazards
+        results = _on_devices(holding_slopes, rows, shared)
         for (part, holding), (_, chain), result in zip(new.items(), readings, results, strict=True):
             found = jax.tree.map(np.asarray, result)
-            self._slopes[part] = _maturity(holding.contract), found._replace(model=chain(found.model))
-        return [self._slopes[part] for part in parts]
+            # The market's recoveries move a fixed one's price only through the hazards.
+            pool = found.pool if recovery is None else found.pool._replace(recovery=0 * found.pool.recovery)
+            self._slopes[part] = _maturity(holding.contract), found._replace(pool=pool, model=chain(found.model))
 
     def _reading(self, contract: Any) -> tuple[AbstractModel, Callable[[Any], dict[str, np.ndarray]]]:
         """The model as it is compiled, and what turns slopes in that into those in the held model."""
