@@ -9,7 +9,10 @@ from calibration.estimation.estimators import (
 )
 from calibration.estimation.likelihood import Estimate
 from calibration.estimation.risk_premia import RiskPremia, fit_risk_premia
+from calibration.hedging.historical import HistoricalRisk, historical_risk
+from calibration.hedging.netting import BookRisk, book_risk
 from calibration.hedging.risk import QuoteRisk, fit_risk, quote_risk
+from calibration.hedging.scenarios import book_scenarios
 from calibration.history.run import calibrate, calibrate_history
 from calibration.history.statistics import history_statistics
 from calibration.quotes.quote_set import QuoteSet
@@ -25,9 +28,11 @@ from calibration.tranches.record import Calibration
 from calibration.tranches.solve import Solved, solve
 
 __all__ = [
+    "BookRisk",
     "Calibration",
     "CompoundCorrelation",
     "Estimate",
+    "HistoricalRisk",
     "IndexQuote",
     "LevenbergMarquardt",
     "OutOfSample",
@@ -36,6 +41,8 @@ __all__ = [
     "RiskPremia",
     "Solved",
     "TrancheQuote",
+    "book_risk",
+    "book_scenarios",
     "bootstrap_base_correlation",
     "calibrate",
     "calibrate_history",
@@ -48,6 +55,7 @@ __all__ = [
     "fit_risk",
     "fit_risk_premia",
     "fit_single_risk_factor",
+    "historical_risk",
     "history_statistics",
     "load_fits",
     "out_of_sample",

@@ -3,11 +3,20 @@
 import dataclasses
 
 import cdopricer as cp
+from calibration.quotes.quote_set import QuoteSet
 from calibration.search.least_squares import PRECISE
 from calibration.tranches.base_correlation import bootstrap
 from calibration.tranches.fit import fit
 from calibration.tranches.record import Calibration
 from cdopricer.market.scaling import IndexScaling
+
+
+def rescaled(market: cp.Market, quotes: QuoteSet) -> cp.Market:
+    """With its names scaled to reprice the index of `quotes`."""
+    unscaled, index = dataclasses.replace(market, scaling=None), quotes.index_terms(market.discount)
+    maturities = [quote.maturity for quote, _ in quotes.index_swaps()]
+    scaling, _ = IndexScaling.solve(unscaled.pool, index, market.discount, maturities)
+    return dataclasses.replace(unscaled, scaling=scaling)
 
 
 def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
@@ -17,12 +26,7 @@ def recalibrated(before: Calibration, moved: cp.Market) -> Calibration:
         for key in ("tranches", "index_quotes")
     }
     quotes = dataclasses.replace(before.quotes, date=moved.date, **kept)  # type: ignore[arg-type]
-    unscaled = dataclasses.replace(moved, scaling=None)
-    maturities = [quote.maturity for quote, _ in quotes.index_swaps()]
-    scaling, _ = IndexScaling.solve(
-        unscaled.pool, quotes.index_terms(moved.discount), moved.discount, maturities
-    )
-    market, (_, model) = dataclasses.replace(unscaled, scaling=scaling), before.pricing()
+    market, (_, model) = rescaled(moved, quotes), before.pricing()
     if isinstance(model, cp.BaseCorrelation):
         skew, repriced = bootstrap(quotes, market, model, before.engine)
         return dataclasses.replace(before, quotes=quotes, market=market, model=skew, model_quotes=repriced)

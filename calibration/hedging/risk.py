@@ -1,6 +1,7 @@
 """Risk through the calibration: to the quotes themselves, and the hedges that follow from it."""
 
 import dataclasses
+import datetime as dt
 import functools
 import weakref
 from collections.abc import Iterable, Sequence
@@ -17,7 +18,8 @@ from calibration.tranches.record import Calibration
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.quote_slopes import QuoteSlopes
-from cdopricer.risk.book import as_list
+from cdopricer.pricing.own_terms import with_options_pinned
+from cdopricer.risk.book import on_one_market
 from cdopricer.risk.greeks import Greeks, last_maturity
 from cdopricer.risk.valuer import Slopes, Valuer, total
 
@@ -30,15 +32,60 @@ _RESPONSES: weakref.WeakKeyDictionary[Calibration, Response] = weakref.WeakKeyDi
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class QuoteRisk:
-    """In currency, to the holder. A hedge is an original notional of protection to buy at the quote."""
+    """The risk to a fit's quotes, in currency and to the holder, and the hedges that cancel it.
+
+    Attributes:
+        quotes: The fit's.
+        tranche01: The derivative in each of `quotes.tranches`, per point of upfront or per bp, as it is quoted.
+        index01: The derivative in each index spread, by maturity, per bp, with the tranche quotes held.
+        tranche_hedges: The original notional of protection to buy on each quoted tranche, at its quote.
+        index_hedges: The same on the index, by maturity.
+        index_upfronts: What a buyer of each index pays beside its coupon, as a fraction of its current
+            notional. Without a coupon, it pays its par spread and nothing else.
+    """
 
     quotes: QuoteSet
     tranche01: Float[np.ndarray, " quote"]
-    """The derivative in each of `quotes.tranches`, per point of upfront or per bp, as it is quoted."""
     index01: Float[np.ndarray, " maturity"]
-    """The derivative in each index spread, by maturity, per bp, with the tranche quotes held."""
     tranche_hedges: Float[np.ndarray, " quote"]
     index_hedges: Float[np.ndarray, " maturity"]
+    index_upfronts: Float[np.ndarray, " maturity"] | float = dataclasses.field(default=0.0, kw_only=True)
+
+    def trades(self) -> list[cp.Trade | cp.IndexTrade]:
+        """The hedges as trades, dealt today at their quotes. Those that are only rounding are left out."""
+        quotes, found = self.quotes, list[cp.Trade | cp.IndexTrade]()
+        smallest = 1e-10 * np.abs(np.append(self.tranche_hedges, self.index_hedges)).max()
+
+        def terms(label: str, size: float, upfront: float) -> dict[str, Any]:
+            position = {
+                "notional": abs(size),
+                "side": "buy" if size > 0 else "sell",
+                "upfront": float(upfront),
+            }
+            labels = {
+                "id": f"hedge {quotes.index} {label}",
+                "index": quotes.index,
+                "currency": quotes.currency,
+            }
+            return position | labels | {"trade_date": quotes.date}
+
+        for q, size in zip(quotes.tranches, self.tranche_hedges.tolist(), strict=True):
+            if abs(size) > smallest:
+                tranche = {
+                    "attach": q.attach,
+                    "detach": q.detach,
+                    "maturity": q.maturity,
+                    "coupon": q.running,
+                }
+                found.append(cp.Trade(**tranche, **terms(q.label, size, q.upfront), on_index=True))
+        upfronts = np.broadcast_to(self.index_upfronts, self.index_hedges.shape)
+        for (index, swap), size, upfront in zip(
+            quotes.index_swaps(), self.index_hedges.tolist(), upfronts, strict=True
+        ):
+            if abs(size) > smallest:
+                own = terms(f"index to {index.maturity}", size, upfront)
+                found.append(cp.IndexTrade(maturity=index.maturity, coupon=float(swap.coupon), **own))
+        return found
 
     def columns(self) -> dict[str, list[Any]]:
         """A row a quoted tranche or index, as `pandas.DataFrame` takes them."""
@@ -72,12 +119,22 @@ def fit_risk(
     engine: cp.AbstractEngine | None = None,
     correlations: Correlations = "held",
 ) -> cp.TradeRisk:
-    """`cp.trade_risk` on `fit.pricing(pool, mapping)`, with a third choice of `correlations`.
+    """`cdopricer.trade_risk` on `fit.pricing(pool, mapping)`, with a third choice of `correlations`.
 
-    When "recalibrated", the quoted tranches and index stay as they are, and scaling, model and mapping are
-    solved again. A bespoke name that is in the index too moves in both.
+    Args:
+        trades: One trade of any kind, or several in one currency.
+        fit: The calibration that prices them.
+        pool: A bespoke pool, on which all of them are then priced. `book_risk` keeps hedges on the index.
+        mapping: How base correlations move to it. By default, by expected-loss share.
+        engine: Any but Monte Carlo. By default, that of the fit.
+        correlations: "held", "remapped" or "recalibrated". With the last, the quoted tranches and index stay
+            as they are, and scaling, model and mapping are solved again. A bespoke name that is in the index
+            too moves in both.
+
+    Returns:
+        The Greeks of all the trades together, in currency.
     """
-    return FitRisk(fit, pool, mapping, engine, correlations).greeks(as_list(trades))
+    return FitRisk(fit, pool, mapping, engine, correlations).greeks(on_one_market(trades))
 
 
 def quote_risk(
@@ -90,9 +147,20 @@ def quote_risk(
 ) -> QuoteRisk:
     """The derivatives in the quotes behind `fit`, and the quoted tranches and index that cancel them.
 
-    Parameters at a bound stay there. A fit that its quotes do not identify raises `NoSolutionError`.
+    Args:
+        trades: One trade of any kind, or several in one currency.
+        fit: The calibration that prices them. Its parameters at a bound stay there.
+        pool: A bespoke pool, on which all of them are then priced.
+        mapping: How base correlations move to it. By default, by expected-loss share.
+        engine: Any but Monte Carlo. By default, that of the fit.
+
+    Returns:
+        The derivatives and the hedges, in currency. Its `trades()` books them.
+
+    Raises:
+        NoSolutionError: For a fit that its quotes do not identify.
     """
-    return FitRisk(fit, pool, mapping, engine).hedges(as_list(trades))
+    return FitRisk(fit, pool, mapping, engine).hedges(on_one_market(trades))
 
 
 class FitRisk:
@@ -110,18 +178,18 @@ class FitRisk:
             raise cp.InputError(f"correlations must be {', '.join(CORRELATIONS)}, not {correlations!r}")
         self._fit, self._correlations, self._bespoke = fit, correlations, pool is not None
         self._mapping = mapping
-        self._market, self._model = fit.pricing(pool, mapping)
+        self.market, self._model = fit.pricing(pool, mapping)
         self._engine = require_nodes(engine or fit.engine, "risk")
 
     @functools.cached_property
     def _held(self) -> Greeks:
-        return Greeks.of(self._market, self._model, self._engine, "held")
+        return Greeks.of(self.market, self._model, self._engine, "held")
 
     @functools.cached_property
     def _valuer(self) -> Valuer:
         """The one whose slopes are carried through the calibration."""
-        market = self._market if self._bespoke else _response(self._fit, self._held.valuer).market
-        return self._held.valuer if market is self._market else Valuer(market, self._model, self._engine)
+        market = self.market if self._bespoke else _response(self._fit, self._held.valuer).market
+        return self._held.valuer if market is self.market else Valuer(market, self._model, self._engine)
 
     def _through_fit(self, slopes: Slopes) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
         return _recalibrated(slopes, self._valuer, _response(self._fit, self._held.valuer))
@@ -132,7 +200,7 @@ class FitRisk:
             return recalibrated(self._fit, moved).pricing(None, self._mapping)
         index, _ = self._fit.pricing()
         rows = moved.quotes.positions(index.quotes.names)
-        change = np.append(moved.quotes.by_name("recovery") - self._market.quotes.by_name("recovery"), 0.0)
+        change = np.append(moved.quotes.by_name("recovery") - self.market.quotes.by_name("recovery"), 0.0)
         names = dataclasses.replace(index.quotes, recovery=index.quotes.by_name("recovery") + change[rows])
         index = dataclasses.replace(index, quotes=names).on(moved.date)
         return recalibrated(self._fit, index).pricing(moved.quotes, self._mapping)
@@ -142,15 +210,20 @@ class FitRisk:
         if self._correlations == "recalibrated":
             return Greeks(self._valuer, lambda slopes: self._through_fit(slopes)[0], refit=self._refit)
         if self._correlations == "remapped":
-            return Greeks.of(self._market, self._model, self._engine, "remapped")
+            return Greeks.of(self.market, self._model, self._engine, "remapped")
         return self._held
 
     def greeks(self, trades: Sequence[AnyTrade]) -> cp.TradeRisk:
         return self._greeks.measure(
-            trades, self._fit.quotes.index_coupon(last_maturity(trades, self._market.date))
+            trades, self._fit.quotes.index_coupon(last_maturity(trades, self.market.date))
         )
 
+    def par_cds01(self, maturity: dt.date) -> Float[np.ndarray, " name"]:
+        """The CS01 of a unit of each name's own par CDS."""
+        return 1e-4 * self._held.valuer.curves.par_cds(cp.Schedule.standard(self.market.date, maturity))
+
     def hedges(self, trades: Sequence[AnyTrade]) -> QuoteRisk:
+        trades = with_options_pinned(trades, self.market)
         response, quotes = _response(self._fit, self._held.valuer), self._fit.quotes
         _, tranches, index = self._through_fit(self._valuer.slopes(self._valuer.book(trades)))
         _, annuity, factor = response.legs
@@ -160,9 +233,9 @@ class FitRisk:
             for annuity, moves in zip(response.index_swaps[1], response.upfront_slopes, strict=True)
         ]
         index_factor = float(response.market.pool.seasoning()[0])
-        return QuoteRisk(
-            quotes, tranches, 1e-4 * index, -tranches / own, -index / (index_factor * np.array(index_own))
-        )
+        hedges = -tranches / own, -index / (index_factor * np.array(index_own))
+        upfronts = np.asarray(response.index.upfronts)[0]
+        return QuoteRisk(quotes, tranches, 1e-4 * index, *hedges, index_upfronts=upfronts)
 
 
 def _response(fit: Calibration, spare: Valuer) -> Response:
@@ -176,9 +249,7 @@ def _recalibrated(
 ) -> tuple[QuoteSlopes, np.ndarray, np.ndarray]:
     """The derivatives in the trades' market, in the tranche quotes and in the index quotes."""
     refit = response.refit(slopes.parameters)
-    own = valuer.curves.to_quotes(
-        total(x for x in (slopes.pool, slopes.remapping) if x is not None), slopes.rates
-    )
+    own = valuer.to_quotes(slopes, remapped=True)
     fitted = response.valuer.curves.to_quotes(
         total(x for x in (refit.pool, slopes.source) if x is not None), refit.rates
     )

@@ -27,7 +27,7 @@ def history_statistics(fits: Sequence[Calibration]) -> dict[str, Any]:
     groups = collections.defaultdict(list)
     for fit in fits:
         groups[fit.quotes.index, fit.name].append(fit)
-    regressions, residuals = _regressions({fit.quotes for fit in fits})
+    regressions, residuals = _regressions({fit.quotes for fit in fits if not fit.quotes._is_marked})
     skews = parameter_series([fit for fit in fits if fit.name == BASE_CORRELATION and fit.status == "ok"])
     return {
         "models": [

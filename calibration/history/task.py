@@ -8,6 +8,7 @@ from calibration.history.partial import adjacent_part, unmet_index_maturity, wit
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
 from calibration.tranches.base_correlation import UnmetQuote, bootstrap, check_contiguous
 from calibration.tranches.fit import fit
+from calibration.tranches.marks import from_marks
 from calibration.tranches.models import BASE_CORRELATION, STARTS, name_of
 from calibration.tranches.record import Calibration
 from calibration.tranches.squared_error import Weighting, quote_weights
@@ -57,7 +58,7 @@ class Task:
         _, loss = self.quotes.seasoning(self.pool)
         if self.recovery is not None and self.pool is not None:
             self.recovery.check(self.pool.by_name("recovery"), ~self.pool.alive, self.pool.names)
-        if self.name != BASE_CORRELATION:
+        if self.name != BASE_CORRELATION and not self.quotes._is_marked:
             quote_weights(self.quotes, self.weights)
         elif not self.partial:
             check_contiguous(self.quotes, loss)
@@ -73,6 +74,11 @@ class Task:
     def _run(self, previous: Calibration | None) -> Calibration:
         market = self.quotes.market(self.pool, self.discount)
         task = dataclasses.replace(self, quotes=with_quoted_spreads(self.quotes, market.discount))
+        if self.quotes._is_marked:
+            marked = from_marks(task.quotes, market, self._template, self.engine)
+            if self.name == BASE_CORRELATION:
+                return marked
+            task = dataclasses.replace(self, quotes=marked.quotes)
         return task._bootstrap(market) if self.name == BASE_CORRELATION else task._fit(market, previous)
 
     def _run_in_part(self, previous: Calibration | None) -> Calibration:
@@ -108,10 +114,13 @@ class Task:
             reasons.append(str(error).removeprefix(self.quotes.label).lstrip(",: "))
         return Calibration(self.quotes, self.name, "; ".join(reasons))
 
-    def _bootstrap(self, market: cp.Market) -> Calibration:
+    @property
+    def _template(self) -> cp.BaseCorrelation:
         rules: Any = {"interpolation": self.interpolation, "extrapolation": self.extrapolation}
-        template = cp.BaseCorrelation([1.0], [0.0], recovery=self.recovery, **rules)
-        model, fitted = bootstrap(self.quotes, market, template, self.engine)
+        return cp.BaseCorrelation([1.0], [0.0], recovery=self.recovery, **rules)
+
+    def _bootstrap(self, market: cp.Market) -> Calibration:
+        model, fitted = bootstrap(self.quotes, market, self._template, self.engine)
         residuals = [
             f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
             for quote, value in zip(self.quotes.tranches, fitted, strict=True)

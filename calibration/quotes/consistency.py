@@ -68,6 +68,8 @@ def among_tranches(
         )
         return more < less - _CROSSING_MARGIN * abs(less)
 
+    if quotes._is_marked:
+        return
     known = set(coupons)
     for quote in quotes.tranches:
         if (
@@ -104,7 +106,7 @@ def _against_index(
 ) -> str | None:
     """What one maturity's tranches add up to, if that is not their index."""
     tranches, (factor, loss) = quotes.by_maturity[maturity], seasoning
-    if any(a.detach > b.attach + 1e-12 for a, b in itertools.pairwise(tranches)):
+    if quotes._is_marked or any(a.detach > b.attach + 1e-12 for a, b in itertools.pairwise(tranches)):
         return None
     annuity = riskless_annuity(quotes.date, maturity, rate)
     widths = [np.diff(np.clip([q.attach - loss, q.detach - loss], 0, factor))[0] / factor for q in tranches]

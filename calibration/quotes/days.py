@@ -6,12 +6,12 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 
 import cdopricer as cp
+from calibration.quotes import marks, wide_table
 from calibration.quotes import rows as quote_rows
-from calibration.quotes import wide_table
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.rows import MissingQuote
 from calibration.quotes.terms import TrancheQuote
-from cdopricer.io.columns import shared
+from cdopricer.io.columns import currency_code, shared
 from cdopricer.io.pool_table import MOST_NAMES
 from cdopricer.io.table import FilePath, Row, located
 
@@ -47,7 +47,8 @@ def _paid_beside(quote: TrancheQuote, quotes: Sequence[tuple[TrancheQuote, Row]]
     return next((row for q, row in others if q.upfront), None)
 
 
-def read_rows(day: Day, coupon: float | None) -> None:
+def read_rows(day: Day, coupon: float | None, marked: bool) -> None:
+    """If the table is `marked`, its rows give base correlations."""
     seen: dict[tuple[dt.date, float, float], Row] = {}
     for row in day.rows:
         maturity = None
@@ -57,13 +58,16 @@ def read_rows(day: Day, coupon: float | None) -> None:
             continue
         day.by_maturity.setdefault(maturity, []).append(row)
         with day.reading(maturity):
-            quote = quote_rows.tranche_quote(row, maturity, coupon)
+            if (quote := (marks.mark if marked else quote_rows.tranche_quote)(row, maturity, coupon)) is None:
+                continue
             if (first := seen.setdefault((maturity, quote.attach, quote.detach), row)) is not row:
                 raise cp.InputError(
                     f"{row.place}: {day.index} {day.date}: {quote.label} is quoted twice, first in"
                     f" {first.line}"
                 )
             day.quotes.append((quote, row))
+    if marked:
+        day.quotes = marks.stacked(day.quotes)
 
 
 def drop_blank_upfronts(days: Sequence[Day]) -> None:
@@ -95,7 +99,7 @@ def drop_blank_upfronts(days: Sequence[Day]) -> None:
 def quote_set(path: FilePath, day: Day, coupon: float | None, wide: bool) -> QuoteSet | None:
     rows = day.rows
     quote_rows.check_units([row for _, row in day.quotes])
-    shared(rows, "currency", lambda row: row.text("currency").upper())
+    code = shared(rows, "currency", lambda row: currency_code(row.text("currency")))
     recovery = shared(rows, "recovery", Row.recovery, 0.4)
     index_quotes = []
     for maturity in sorted({quote.maturity for quote, _ in day.quotes}):
@@ -113,4 +117,6 @@ def quote_set(path: FilePath, day: Day, coupon: float | None, wide: bool) -> Quo
     factor = shared(rows, "factor", lambda row: row.number("factor", 1e-6, 1))
     loss = shared(rows, "realised_loss_pct", lambda row: row.number("realised_loss_pct", 0, 1))
     with located(path):
-        return QuoteSet(day.date, day.index, kept, tuple(index_quotes), rate, recovery, names, factor, loss)
+        return QuoteSet(
+            day.date, day.index, kept, tuple(index_quotes), rate, recovery, names, factor, loss, currency=code
+        )

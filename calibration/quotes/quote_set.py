@@ -19,10 +19,19 @@ from cdopricer.pricing.price import DEFAULT_ENGINE, price_quietly
 
 @dataclasses.dataclass(frozen=True)
 class QuoteSet:
-    """One index's tranche quotes on one date. `recovery` and `names` describe it where no pool is given.
+    """One index's tranche quotes on one date, or its supplied base correlations.
 
-    Strikes and `names` are the original ones, and upfronts are on the current notional. A seasoned index
-    gives its `factor` and `realised_loss`, unless its pool lists the defaults.
+    Attributes:
+        date: The day of the quotes.
+        index: The index's name.
+        tranches: Their strikes are the original ones, and their upfronts are on the current notional.
+        index_quotes: The index's level to each of their maturities.
+        rate: A flat, continuously compounded rate as a decimal, for where no discount curve is given.
+        recovery: The index's, as a decimal.
+        names: Its original number of names.
+        factor: The fraction of the original notional that survives, unless a pool lists the defaults.
+        realised_loss: The loss so far, as a fraction of the original notional.
+        currency: The index's, such as "USD", if it is known. A label, which `==` ignores.
     """
 
     date: dt.date
@@ -34,6 +43,7 @@ class QuoteSet:
     names: int = 125
     factor: float | None = None
     realised_loss: float | None = None
+    currency: str | None = dataclasses.field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         copy_inputs(self)
@@ -41,6 +51,8 @@ class QuoteSet:
             raise cp.InputError(f"{self.label} has no tranche quotes")
         if self.factor is not None and self.realised_loss is not None:
             checked_seasoning(self.factor, self.realised_loss)
+        if len({quote.correlation is None for quote in self.tranches}) > 1:
+            raise cp.InputError(f"{self.label}: give every tranche a base correlation, or every one a quote")
         terms = [(q.maturity, q.attach, q.detach) for q in self.tranches]
         for quote, term in zip(self.tranches, terms, strict=True):
             if terms.count(term) > 1:
@@ -50,7 +62,13 @@ class QuoteSet:
 
     @property
     def label(self) -> str:
+        """The index and the date."""
         return f"{self.index} {self.date}"
+
+    @property
+    def _is_marked(self) -> bool:
+        """Whether base correlations stand in for the tranches' quotes."""
+        return self.tranches[0].correlation is not None
 
     @functools.cached_property
     def by_maturity(self) -> dict[dt.date, list[TrancheQuote]]:
@@ -93,6 +111,13 @@ class QuoteSet:
         """The market that reprices the index: `pool` scaled to it, or else identical names.
 
         The names' spreads and recoveries, the index's spreads and the curve may all be traced.
+
+        Args:
+            pool: The index's names.
+            discount: The discount curve. By default it is flat at `rate`.
+
+        Returns:
+            The market, whose `pool` prices the index's trades.
         """
         if discount is None:
             if self.rate is None:
@@ -147,6 +172,10 @@ class QuoteSet:
 
     def structure(self, maturity: dt.date) -> cp.Tranche:
         """The tranches quoted to one maturity, from the bottom up, at their running spreads."""
+        if self._is_marked:
+            raise cp.InputError(
+                f"{self.label} has base correlations and no quotes yet; `calibrate` gives it those"
+            )
         attach, detach, running = np.array(
             [(q.attach, q.detach, q.running) for q in self.by_maturity[maturity]]
         ).T
@@ -169,6 +198,7 @@ class QuoteSet:
 
     @property
     def market_quotes(self) -> np.ndarray:
+        """In the market's units, in the order of `tranches`."""
         return np.array([quote.market for quote in self.tranches])
 
     def model_quotes(

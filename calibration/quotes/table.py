@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 
 import cdopricer as cp
-from calibration.quotes import consistency, wide_table
+from calibration.quotes import consistency, marks, wide_table
 from calibration.quotes.days import Day, drop_blank_upfronts, quote_set, read_rows
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.rows import INDEX_LEVELS, MissingQuote
@@ -41,12 +41,18 @@ def read_quotes(
     columns: ColumnNames = None,
     on_error: Callable[[cp.InputError], None] | None = None,
 ) -> list[QuoteSet]:
-    """The quote sets in a table, one for each date and index, in date order.
+    """Reads a table of tranche quotes, or of base correlations in their place.
 
-    `date` and `index` choose among the rows, or stand in for a column that the table lacks. `coupon` is the
-    running coupon of upfronts and prices that give none. `columns` maps our columns to the file's headers.
+    Args:
+        path: A CSV, TSV or xlsx file, in market units.
+        date: Chooses among the rows, or stands in for a column that the table lacks.
+        index: Likewise.
+        coupon: The running coupon of upfronts and prices that give none, as a decimal.
+        columns: The file's own header for any of our columns.
+        on_error: Takes each bad or missing quote, which then costs only itself. Without it, one is raised.
 
-    With `on_error`, a bad or missing quote is handed to it and costs only itself. Without it, it is raised.
+    Returns:
+        A quote set for each date and index, in date order.
     """
     table = QuoteTable(path, date, index, coupon, columns)
     for fault in table.faults:
@@ -72,7 +78,9 @@ class QuoteTable:
         required = [
             *(["date"] if date is None else []),
             "maturity",
-            *(f"{need} or {FAMILY}" for need in (*STRIKES, "upfront_pct or price or upfront_bid_pct")),
+            f"{STRIKES[0]} or {FAMILY} or {marks.COLUMN}",
+            f"{STRIKES[1]} or {FAMILY}",
+            f"upfront_pct or price or upfront_bid_pct or {FAMILY} or {marks.COLUMN}",
         ]
         try:
             table = read_table(
@@ -87,13 +95,17 @@ class QuoteTable:
             if ": has no column date" not in str(error):
                 raise
             raise cp.InputError(f"{error}; or give one date for all rows with --date") from None
-        self._wide = not {"tranche", "attach_pct"} & set(table.columns)
+        self._marked = marks.are_marks(table.columns) and not {"tranche", "detach_pct"}.isdisjoint(
+            table.columns
+        )
+        self._wide = not self._marked and not {"tranche", "attach_pct"} & set(table.columns)
         rows = wide_table.long_rows(table) if self._wide else list(table.rows)
         self._check_columns(rows, [header.label for header in table.filled])
         days = self._days(rows, date, index)
         for day in days:
-            read_rows(day, coupon)
-        drop_blank_upfronts(days)
+            read_rows(day, coupon, self._marked)
+        if not self._marked:
+            drop_blank_upfronts(days)
         chosen = [
             d for d in days if date in (None, d.date) and name_key(index or d.index) == name_key(d.index)
         ]
@@ -113,6 +125,8 @@ class QuoteTable:
                     coupons = [x for x in (coupon, *(q.coupon for q in quotes.index_quotes)) if x is not None]
                     warnings += [f"{path}: {x}" for x in consistency.among_tranches(quotes, lines, coupons)]
             self.faults += day.faults
+        if not sound and not self.faults:
+            raise cp.InputError(f"{path}: has no base correlation at a strike below 100%")
         if not sound:
             raise min(self.faults, key=lambda fault: isinstance(fault, MissingQuote))
         self.took_coupon = "--coupon" in rows[0].source.used
@@ -127,7 +141,8 @@ class QuoteTable:
         if not rows:
             raise cp.InputError(f"{self._path}: has no tranche quotes")
         present, listed = set(rows[0].values), f"(its columns are: {', '.join(labels)[:300]!r})"
-        if not (self._wide or self._coupon is not None or present & {"running_bp", "running_bid_bp"}):
+        needs_running = not (self._wide or self._marked or self._coupon is not None)
+        if needs_running and not present & {"running_bp", "running_bid_bp"}:
             raise cp.InputError(
                 f"{self._path}: has no column running_bp {listed}. If it has another header, add"
                 " --column running_bp=HEADER; or give one coupon for all upfronts with --coupon BP"

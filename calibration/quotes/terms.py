@@ -14,10 +14,19 @@ QuotedAs = Literal["upfront", "spread"]
 
 @dataclasses.dataclass(frozen=True)
 class TrancheQuote:
-    """Pay this `upfront` and this `running` spread. All figures are decimals.
+    """A tranche's quote: pay this upfront and this running spread. All figures are decimals.
 
-    `quoted_as` says which of the two is the quote: by default the upfront, unless that is zero.
-    `bid` and `offer` are in the same unit.
+    Attributes:
+        maturity: The tranche's.
+        attach: The original attachment, as a fraction of the index's notional.
+        detach: The original detachment, likewise.
+        upfront: Clean, as a fraction of the tranche's current notional.
+        running: The running spread or coupon.
+        quoted_as: Which of the two is the quote: by default the upfront, unless that is zero.
+        bid: In the unit of the quote.
+        offer: Likewise.
+        correlation: A base correlation at `detach`, supplied in place of a quote. `calibrate` then works out
+            the upfront on `running`, or with none the par spread, and its fit holds that instead.
     """
 
     maturity: dt.date
@@ -28,6 +37,7 @@ class TrancheQuote:
     quoted_as: QuotedAs | None = None
     bid: float | None = None
     offer: float | None = None
+    correlation: float | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not 0 <= self.attach < self.detach <= 1:
@@ -38,13 +48,17 @@ class TrancheQuote:
             raise cp.InputError(f"quoted_as must be 'upfront' or 'spread', not {self.quoted_as!r}")
         if self.bid is not None and self.offer is not None and self.offer < self.bid:
             raise cp.InputError(f"the offer for {self.label} is below its bid")
+        if self.correlation is not None and not (0 <= self.correlation <= 1 and self.detach < 1):
+            raise cp.InputError(f"{self.label}: a base correlation is from 0 to 1, at a strike below 100%")
 
     @property
     def label(self) -> str:
+        """The strikes and the maturity."""
         return f"{100 * self.attach:g}-{100 * self.detach:g}% to {self.maturity}"
 
     @property
     def by_upfront(self) -> bool:
+        """Whether the upfront is the quote."""
         return self.upfront != 0 if self.quoted_as is None else self.quoted_as == "upfront"
 
     @property
@@ -55,9 +69,14 @@ class TrancheQuote:
     @property
     def market(self) -> float:
         """The quote in the market's unit."""
+        if self.correlation is not None:
+            raise cp.InputError(
+                f"{self.label} has a base correlation and no quote yet; `calibrate` gives it one"
+            )
         return float(f"{self.scale * (self.upfront if self.by_upfront else self.running):.14g}")
 
     def describe(self, value: float) -> str:
+        """A `value` in the market's unit, with that unit."""
         return f"{value:.6g}{'% upfront' if self.by_upfront else ' bp'}"
 
 
@@ -70,10 +89,14 @@ def model_quote(protection: Any, annuity: Any, upfront: Any, running: Any, by_up
 
 @dataclasses.dataclass(frozen=True)
 class IndexQuote:
-    """The index's par spread or, with a `coupon`, its quoted spread.
+    """The index's level to one maturity. All figures are decimals.
 
-    If it has an `upfront` on that coupon, that is the quote, and `spread` is only an estimate. A fit holds
-    the exact quoted spread instead, which depends on the discount curve.
+    Attributes:
+        maturity: The index's.
+        spread: Its par spread or, with a `coupon`, its quoted spread.
+        coupon: Its running coupon.
+        upfront: The clean upfront on that coupon. If given, it is the quote, and `spread` is only an estimate.
+            A fit holds the exact quoted spread instead, which depends on the discount curve.
     """
 
     maturity: dt.date

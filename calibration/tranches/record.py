@@ -18,7 +18,19 @@ from cdopricer.pricing.price import DEFAULT_ENGINE
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
-    """One model fitted to one quote set. If it failed, there is no `model` and `message` says why."""
+    """One model fitted to one quote set, with everything needed to price from it.
+
+    Attributes:
+        quotes: What was fitted. For supplied base correlations, the quotes that they imply.
+        name: The model's name on the command line.
+        message: Why it failed, or what else is worth knowing.
+        market: The market that reprices the index. None if it failed.
+        model: The fitted model. None if it failed.
+        model_quotes: In the market's units, in the order of `quotes.tranches`.
+        diagnostics: Of a copula's fit. A bootstrap has none.
+        engine: The one that it was fitted with, and prices with by default.
+        left_out: In a partial fit, why each of the missing quotes is not among `quotes`.
+    """
 
     quotes: QuoteSet
     name: str
@@ -26,26 +38,26 @@ class Calibration:
     market: cp.Market | None = None
     model: cp.AbstractModel | None = None
     model_quotes: np.ndarray | None = None
-    """In the market's units, in the order of `quotes.tranches`."""
     diagnostics: Diagnostics | None = None
-    """Of a copula's fit. A bootstrap has none."""
     engine: cp.AbstractEngine = DEFAULT_ENGINE
     left_out: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
-    """In a partial fit, why each of the missing quotes is not among `quotes`."""
 
     def __post_init__(self) -> None:
         copy_inputs(self)
 
     @property
     def status(self) -> str:
+        """Either "ok" or "failed"."""
         return "failed" if self.model is None else "ok"
 
     @property
     def label(self) -> str:
+        """The index, the date and the model."""
         return f"{self.quotes.label} {self.name}"
 
     @property
     def sse(self) -> float | None:
+        """The sum of squared relative quote errors. None if it failed."""
         return None if self.model_quotes is None else self.quotes.sse(self.model_quotes)
 
     @property
@@ -60,7 +72,13 @@ class Calibration:
     ) -> tuple[cp.Market, cp.AbstractModel]:
         """The market and model for trades on the fitted pool, or on a bespoke `pool`.
 
-        Base correlations are mapped if there is a `pool` or a `mapping`, by default by expected-loss share.
+        Args:
+            pool: The names of a bespoke.
+            mapping: How base correlations move to it, by default by expected-loss share. Without a `pool`, it
+                maps them to maturities beyond the quoted ones.
+
+        Returns:
+            The two, as `price_trade`, `trade_risk` and `run_scenarios` take them.
         """
         if self.market is None or self.model is None:
             raise cp.InputError(f"the fit {self.label} failed, and cannot price: {self.message}")
@@ -109,7 +127,7 @@ class Calibration:
                     "attach_pct": round(100 * quote.attach, 10),
                     "detach_pct": round(100 * quote.detach, 10),
                     "unit": "upfront_pct" if quote.by_upfront else "running_bp",
-                    "market": quote.market,
+                    "market": quote.market if quote.correlation is None else None,
                     "model": None if fitted is None else float(fitted[k]),
                     "base_correlation": self._base_correlation(quote),
                 }
@@ -118,6 +136,7 @@ class Calibration:
         } | ({"left_out": list(self.left_out)} if self.left_out else {})
 
     def rows(self) -> list[dict[str, Any]]:
+        """The rows of `columns`, each as a dictionary."""
         summary = self.summary()
         shared = {key: summary[key] for key in ("date", "index", "status", "sse")} | {"model_name": self.name}
         return [shared | tranche for tranche in summary["tranches"]]

@@ -237,7 +237,11 @@ class OptionTrade(Position):
     @property
     def label(self) -> str:
         """The contract in a few words."""
-        strike = f"{1e4 * (self.strike or 0):g} bp" if self.strike_price is None else f"{100 * self.strike_price:g}"
+        strike = (
+            f"{1e4 * (self.strike or 0):g} bp"
+            if self.strike_price is None
+            else f"{100 * self.strike_price:g}"
+        )
         return f"{'payer' if self.payer else 'receiver'} {strike}"
 
     def contract(self, date: dt.date) -> IndexOption:

@@ -76,15 +76,16 @@ def size(row: Row, column: str) -> float:
     return value
 
 
+def currency_code(text: str) -> str:
+    code = name_key(text).upper()
+    return _CURRENCIES.get(code, code)
+
+
 def currency(row: Row, column: str) -> tuple[str, str] | None:
     """The currency of the amount in `column`, if the row gives one, and the column that gives it."""
     beside = cells.split_amount(row.values.get(column, "")[:100])[2]
     written = {column: beside, "currency": row.text("currency") if row.has("currency") else None}
-    codes = {
-        key: _CURRENCIES.get(code, code)
-        for key, text in written.items()
-        if text and (code := name_key(text).upper())
-    }
+    codes = {key: code for key, text in written.items() if text and (code := currency_code(text))}
     # Many dollars share one sign.
     if len(set(codes.values())) > 1 and beside not in ("$", "¥"):
         raise row.error("currency", f"is {written['currency']}, but the amount is in {beside}")

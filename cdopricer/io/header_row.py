@@ -14,6 +14,7 @@ FAMILY = "*"
 """In a required column's place, any of the table's family of columns."""
 # A second header for one of these is common, and the nearer to our name is then the one meant.
 _OFTEN_TWICE = {"name", "date", "start", "currency", "type", "fixed_recovery", "trade_date"}
+_OFTEN_TWICE |= {"base_correlation", "calendar", "option_model", "premium_bp"}
 _LOG = logging.getLogger("cdopricer")
 
 

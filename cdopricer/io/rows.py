@@ -168,14 +168,14 @@ class Row:
     def optional(self, column: str, low: float = -math.inf, high: float = math.inf) -> float | None:
         return self.number(column, low, high) if self.has(column) else None
 
-    def recovery(self) -> float:
-        value, text = self.number("recovery", 0), self.text("recovery")
-        figure, own = self.figure("recovery")
+    def recovery(self, column: str = "recovery") -> float:
+        value, text = self.number(column, 0), self.text(column)
+        figure, own = self.figure(column)
         if value >= 1:
             cause = ", which could be 1% or 100%" if figure == 1 else ""
-            raise self.error("recovery", f"must be below 1, as in 0.4 or 40%, but is {text}{cause}")
+            raise self.error(column, f"must be below 1, as in 0.4 or 40%, but is {text}{cause}")
         if own is None and value < figure <= 1:
-            raise self.error("recovery", f"{text} looks like a decimal, but the header says percent")
+            raise self.error(column, f"{text} looks like a decimal, but the header says percent")
         return value
 
     def date(self, column: str) -> dt.date:

@@ -129,7 +129,9 @@ class MarketSlopes:
         """From derivatives in the curves as they were bootstrapped."""
         found = (own.hazards[:, None, :] @ self._jacobian)[:, 0]
         spreads, recovery, by_rate = np.split(found, own.hazards.shape[1] + np.array([0, 1]), axis=1)
-        return QuoteSlopes(spreads, recovery[:, 0] + own.recovery, by_rate.sum(axis=0) + rates, scale, factors)
+        return QuoteSlopes(
+            spreads, recovery[:, 0] + own.recovery, by_rate.sum(axis=0) + rates, scale, factors
+        )
 
     def swaps(
         self, term: Hashable, schedule: Schedule, amounts: np.ndarray, own: bool, recovery: float | None

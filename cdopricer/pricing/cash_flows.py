@@ -76,7 +76,10 @@ class CashFlows:
 
 
 def cash_flows(
-    trade: AnyTrade, market: Market, model: AbstractModel | None = None, engine: AbstractEngine = DEFAULT_ENGINE
+    trade: AnyTrade,
+    market: Market,
+    model: AbstractModel | None = None,
+    engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> CashFlows:
     """The expected cash flows behind `price_trade`'s value.
 
@@ -107,10 +110,30 @@ def cash_flows(
 
     size, accrued, day = trade.position * factor, float(schedule.accrued), 1 / 365
     rows = np.stack(
-        [starts, ends, paid_on, accruals, abs(size) * left, -size * trade.coupon * accruing, factors, size * lost, mean]
+        [
+            starts,
+            ends,
+            paid_on,
+            accruals,
+            abs(size) * left,
+            -size * trade.coupon * accruing,
+            factors,
+            size * lost,
+            mean,
+        ]
     )[:, accruals > 0]
     if accrued:
-        refund = [starts[0], day, schedule.settlement, -accrued, abs(size), size * trade.coupon * accrued, 1, 0, 1]
+        refund = [
+            starts[0],
+            day,
+            schedule.settlement,
+            -accrued,
+            abs(size),
+            size * trade.coupon * accrued,
+            1,
+            0,
+            1,
+        ]
         rows = np.column_stack([np.array(refund, dtype=float), rows])
     first, last, paid = (tuple(market.date + round(365 * t) * dates.DAY for t in times) for times in rows[:3])
     return CashFlows(first, last, paid, *(rows[3:] + 0.0))
@@ -122,7 +145,15 @@ def _exercise(trade: OptionTrade, market: Market) -> CashFlows:
     paid = dates.add_business_days(trade.expiry, 3, trade.holidays)
     payoff = trade.position * found.value[0] / discount
     return CashFlows(
-        (market.date,), (trade.expiry,), (paid,), nothing, trade.notional * factor, nothing, discount, payoff, discount
+        (market.date,),
+        (trade.expiry,),
+        (paid,),
+        nothing,
+        trade.notional * factor,
+        nothing,
+        discount,
+        payoff,
+        discount,
     )
 
 

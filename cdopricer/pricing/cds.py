@@ -46,7 +46,9 @@ def padded_curves(curves: CreditCurves) -> tuple[np.ndarray, np.ndarray]:
     return extended(curves.times, pillars), hazards
 
 
-def name_legs(schedule: Schedule, curves: CreditCurves, discount: DiscountCurve) -> Float[np.ndarray, "2 name"]:
+def name_legs(
+    schedule: Schedule, curves: CreditCurves, discount: DiscountCurve
+) -> Float[np.ndarray, "2 name"]:
     """Each name's value of one unit paid at default, and its clean annuity, from concrete curves."""
     return np.asarray(_name_legs(schedule, *padded_curves(curves), discount))[:, : curves.size]
 

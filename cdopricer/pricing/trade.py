@@ -50,7 +50,10 @@ class TradeValue:
 
 
 def price_trade(
-    trade: AnyTrade, market: Market, model: AbstractModel | None = None, engine: AbstractEngine = DEFAULT_ENGINE
+    trade: AnyTrade,
+    market: Market,
+    model: AbstractModel | None = None,
+    engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> TradeValue:
     """Values a trade of any kind on its own terms.
 
@@ -84,7 +87,9 @@ def price_trade(
     else:
         contract, pool, model = pricing_inputs(trade, market, model)
         legs = price_quietly(contract, pool, market.discount, model, engine)
-        factor, spread, upfront, accrued = map(float, (legs.factor, legs.par_spread, legs.upfront, legs.accrued))
+        factor, spread, upfront, accrued = map(
+            float, (legs.factor, legs.par_spread, legs.upfront, legs.accrued)
+        )
         if legs.covariance is not None:
             extras = {
                 "value_standard_error": abs(trade.position) * factor * float(legs.standard_error.upfront),
@@ -102,7 +107,9 @@ def check_trade(trade: AnyTrade, market: Market) -> None:
         raise InputError(f"trade must be one such as Trade or IndexTrade, not {trade!r}")
     require_type(market, Market, "market")
     if trade.trade_date is not None and trade.trade_date > market.date:
-        _LOG.warning("trade %s is dated %s, but is valued as if held on %s", trade.id, trade.trade_date, market.date)
+        _LOG.warning(
+            "trade %s is dated %s, but is valued as if held on %s", trade.id, trade.trade_date, market.date
+        )
     if isinstance(trade, CDSTrade) and not outstanding(trade, market):
         _LOG.warning("trade %s is worth nothing more, since %s has defaulted", trade.id, trade.name)
 

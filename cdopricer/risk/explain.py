@@ -13,7 +13,13 @@ from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
-from cdopricer.pricing.own_terms import name_rows, outstanding, seasoning_at, upfront_paid, with_options_pinned
+from cdopricer.pricing.own_terms import (
+    name_rows,
+    outstanding,
+    seasoning_at,
+    upfront_paid,
+    with_options_pinned,
+)
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.risk.book import on_one_market
 from cdopricer.risk.revaluation import Revaluation, still_open
@@ -105,7 +111,9 @@ def explain(
     values.append(last.value(last.book(still_open(listed, old.date, new.date))))
     for trade in listed:
         if isinstance(trade, OptionTrade) and trade.expiry < new.date:
-            _LOG.warning("trade %s expired on %s, and is taken to be exercised on %s", trade.id, trade.expiry, new.date)
+            _LOG.warning(
+                "trade %s expired on %s, and is taken to be exercised on %s", trade.id, trade.expiry, new.date
+            )
     dealt = [trade for trade in listed if _held_from(trade, old.date) > old.date]
     trading = first.value(first.book(dealt)) - sum(upfront_paid(trade, new) for trade in dealt)
     flows = _payments(listed, old, new), carry(listed, old, new.date), trading
@@ -121,7 +129,10 @@ def _payments(trades: Sequence[AnyTrade], old: Market, new: Market) -> float:
     """On the defaults between the two markets that fell within each trade's protection."""
     seasonings = old.pool.seasoning(), new.pool.seasoning()
     sizes, rows = float(seasonings[0][0]) * old.weights, new.quotes.positions(old.quotes.names)
-    days, recovery = new.quotes.default_dates or [None] * len(new.quotes.names), new.quotes.by_name("recovery")
+    days, recovery = (
+        new.quotes.default_dates or [None] * len(new.quotes.names),
+        new.quotes.by_name("recovery"),
+    )
     # Each default's row in the first pool, its day if that is known, and its recovery.
     defaults = [
         (k, days[row], recovery[row])
@@ -160,7 +171,10 @@ def _payment(
     earlier = 0.0 if isinstance(trade, Trade) and trade.reset else sum(x for day, x in dated if day < start)
     covered = sum(loss for day, loss in dated if start <= day <= end)
     # A trade dealt on the second day was not there for any default, dated or not.
-    lost = [before + earlier + x for x in (0.0, covered, covered + (undated if held < now or held == then else 0.0))]
+    lost = [
+        before + earlier + x
+        for x in (0.0, covered, covered + (undated if held < now or held == then else 0.0))
+    ]
     if isinstance(trade, Trade):
         lost = [trade.lost(x) for x in lost]
     if (end < now or start > then + dates.DAY) and lost[2] - lost[1] > 1e-9:

@@ -50,7 +50,9 @@ class OptionValuer:
         shares = np.where(left.any(axis=1, keepdims=True), left, weights)
         factor = np.maximum(today.factor * left.sum(axis=1), _LAST_FACTOR)
         seasoning = factor, today.realised_loss + today.factor * gone @ (1 - self._recovery)
-        index = forward_index(delivered, shares / shares.sum(axis=1, keepdims=True), self._recovery, seasoning)
+        index = forward_index(
+            delivered, shares / shares.sum(axis=1, keepdims=True), self._recovery, seasoning
+        )
         return np.asarray(batch.values(delivered, index).value)
 
     def slopes(

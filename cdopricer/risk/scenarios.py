@@ -157,7 +157,9 @@ def _profits(
             moved, defaults = shocked(scenario, market)
             # A basket keeps its ranks, so it is valued on the pool before the defaults.
             pools = {True: after_defaults(moved.pool, defaults), False: moved.pool}
-            valuers = {x: dataclasses.replace(valuer, moved_pool=pools[x]) if remapped else valuer for x in pools}
+            valuers = {
+                x: dataclasses.replace(valuer, moved_pool=pools[x]) if remapped else valuer for x in pools
+            }
             compiled = {(x, recovery): valuer.compiled(pools[x], recovery) for x, recovery in set(kinds)}
             models = [valuers[x].compiled_model(c, r) for (c, _), (x, r) in zip(groups, kinds, strict=True)]
             direct = _swap_values(swaps, moved, defaults) | _option_values(options, scenario, moved, defaults)
@@ -178,7 +180,10 @@ def _profits(
             inputs: Any = _one_kind(own), stacked(discounts), stacked(by_row)
         else:
             padded = np.pad(np.array(marks), ((0, 0), (0, own[0].size - market.pool.size)))
-            function, inputs = _basket_values, (unmerged(_one_kind(own)), stacked(discounts), stacked(by_row), padded)
+            function, inputs = (
+                _basket_values,
+                (unmerged(_one_kind(own)), stacked(discounts), stacked(by_row), padded),
+            )
         protection, annuity = map_on_devices(function, inputs, contract, engine)
         for entry, indices in enumerate(members):
             for k in indices:

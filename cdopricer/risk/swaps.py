@@ -50,7 +50,9 @@ class SwapValuer:
         return curves.swaps(term, term.schedule, amounts, swaps.own, term.recovery), moves
 
     def _loss(self, swaps: Swaps) -> np.ndarray:
-        return 1 - np.asarray(self._market.pool.recovery if swaps.term.recovery is None else swaps.term.recovery)
+        return 1 - np.asarray(
+            self._market.pool.recovery if swaps.term.recovery is None else swaps.term.recovery
+        )
 
     def _values(self, swaps: Swaps, amounts: Amounts, label: Hashable, curves: CreditCurves) -> np.ndarray:
         """`label` identifies the move that gave the `curves`."""

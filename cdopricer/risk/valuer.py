@@ -229,7 +229,10 @@ class Valuer:
             found = jax.tree.map(np.asarray, result)
             # The market's recoveries move a fixed one's price only through the hazards.
             pool = found.pool if recovery is None else found.pool._replace(recovery=0 * found.pool.recovery)
-            self._slopes[part] = _maturity(holding.contract), found._replace(pool=pool, model=chain(found.model))
+            self._slopes[part] = (
+                _maturity(holding.contract),
+                found._replace(pool=pool, model=chain(found.model)),
+            )
 
     def _reading(self, contract: Any) -> tuple[AbstractModel, Callable[[Any], dict[str, np.ndarray]]]:
         """The model as it is compiled, and what turns slopes in that into those in the held model."""

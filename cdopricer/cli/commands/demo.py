@@ -39,9 +39,9 @@ def run(options: Options) -> bool:
             f"calibrate {quotes} --index CDX.NA.IG --pool {pool} --out {fit}": lambda: calibrate.run(
                 calibrate.Options(quotes, index="CDX.NA.IG", pool=pool, out=fit)
             ),
-            f"price {trades} --fit {fit}": lambda: price.run(price.Options(trades, fit)),
+            f"price {trades} --fit {fit}": lambda: price.run(price.Options([trades], [fit])),
             f"risk {trades} --fit {fit}" + (f" --report {report}" if report else ""): lambda: risk.run(
-                risk.Options(fit, trades, report=report)
+                risk.Options([fit], [trades], report=report)
             ),
         }
         for line, step in steps.items():

@@ -1,17 +1,18 @@
 """`cdopricer price`."""
 
+import functools
 from pathlib import Path
 
 import cdopricer as cp
 from cdopricer.cli.inputs.book import Book
 from cdopricer.cli.inputs.checks import check_outputs, renames, unused_option, written
+from cdopricer.cli.inputs.desk import Desk
 from cdopricer.cli.inputs.selection import Selection
 from cdopricer.cli.inputs.setting import Result, Setting, each_trade
 from cdopricer.cli.options.price import Options
 from cdopricer.cli.render.output import number, print_json, print_table
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.io.results import as_columns
-from cdopricer.pricing.price import price_quietly
 
 # Each figure's header and decimals.
 _FIGURES = {
@@ -21,68 +22,114 @@ _FIGURES = {
     "accrued": ("Accrued", 0),
 }
 _SEASONED = {"current_notional": ("Current notional", 0)}
-_ERRORS = {"value_standard_error": ("Value ±", 0), "par_spread_standard_error_bp": ("Spread ±", 2)}
+_PROFIT = {"profit": ("Profit", 0)}
+# These are shown if any trade has them.
+_OTHERS = {
+    "volatility_pct": ("Volatility %", 2),
+    "forward_spread_bp": ("Forward bp", 2),
+    "value_standard_error": ("Value ±", 0),
+    "par_spread_standard_error_bp": ("Spread ±", 2),
+}
+_BLANK: Result = dict.fromkeys([*_FIGURES, *_PROFIT])
+_TOTALS = ("value", "accrued", "profit")
 
 
 def run(options: Options) -> bool:
-    check_outputs({"--csv": options.csv}, [options.trades, options.fit, options.pool])
+    outputs = {"--csv": options.csv, "--cash-flows": options.cash_flows}
+    check_outputs(outputs, [*options.trades, *options.fit, options.pool])
     for name in ("paths", "seed"):
         if options.engine != "monte-carlo" and getattr(options, name) != getattr(Options, name):
             unused_option(f"--{name}", "it is for --engine monte-carlo")
+    if options.cash_flows and options.engine == "monte-carlo":
+        raise cp.InputError("--cash-flows needs expected losses by date, which monte-carlo does not keep")
     columns = renames(options.column)
-    setting = Setting.load(
-        options.fit,
-        Selection(options.date, options.index, options.model),
-        options.pool,
-        options.mapping,
-        options.engine,
-        options.paths,
-        options.seed,
-        columns,
+    book = Book.read(options.trades, columns, options.calendar)
+    fits = Selection(options.date, options.index, options.model).fits(options.fit, book.labels)
+    load = functools.partial(
+        Setting.load, engine=options.engine, paths=options.paths, seed=options.seed, columns=columns
     )
-    book = Book.read(options.trades, setting.fit.quotes.index, columns)
+    desk = Desk.of(book, fits, options.pool, options.mapping, load)
     columns.check_used()
-    covered = setting.covers(options.pool, book.trades)
-    results = each_trade(
-        "Pricing",
-        options.trades,
-        book.trades,
-        lambda trade: _price(options.trades, trade, setting),
-        dict.fromkeys(_FIGURES),
-    )
-    every = book.in_place(results, dict.fromkeys(_FIGURES))
-    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(every)))
-    print_json({"trades": every}) if options.json else _print(book.trades, results, setting)
-    return covered and saved and all("error" not in result for result in every)
+
+    covered, results, totals = True, book.failures(_BLANK), dict[str | None, Result]()
+    for group in desk.groups:
+        trades, currency = group.section.trades, group.section.currency
+        covered &= group.setting.covers(options.pool, trades)
+        priced = functools.partial(_price, book.source, group.setting, bool(options.cash_flows))
+        total = totals.setdefault(currency, {"currency": currency} | dict.fromkeys(_TOTALS, 0.0))
+        for result in each_trade("Pricing", book.source, trades, priced, _BLANK):
+            results.append(result | desk.labels(group))
+            total |= {key: total[key] + (result[key] or 0.0) for key in _TOTALS}
+    results = book.in_order(results)
+    rows = [{key: x for key, x in result.items() if key != "cash_flows"} for result in results]
+    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(rows)))
+    saved &= written(options.cash_flows, lambda path: _write_cash_flows(path, results))
+    if options.json:
+        print_json({"trades": results, "totals": list(totals.values())})
+    else:
+        _print(desk, results, list(totals.values()))
+    return covered and saved and all("error" not in result for result in results)
 
 
-def _price(source: Path, trade: AnyTrade, setting: Setting) -> Result:
-    market = setting.market
-    legs = price_quietly(
-        trade.contract(market.date), market.pool, market.discount, setting.model, setting.engine
-    )
-    position, upfront = trade.position * float(legs.factor), float(legs.upfront)
-    result = {
-        "value": position * upfront,
-        "par_spread_bp": 1e4 * float(legs.par_spread) if position else None,
-        "upfront_pct": 1e2 * upfront if position else None,
-        "accrued": -position * float(legs.accrued),
-        "current_notional": abs(position),
+def _price(source: str, setting: Setting, with_cash_flows: bool, trade: AnyTrade) -> Result:
+    found = cp.price_trade(trade, setting.market, setting.model, setting.engine)
+
+    def scaled(scale: float, figure: float | None) -> float | None:
+        return None if figure is None else scale * figure
+
+    result: Result = {
+        "value": found.value,
+        "par_spread_bp": scaled(1e4, found.par_spread),
+        "upfront_pct": scaled(1e2, found.upfront),
+        "accrued": found.accrued + 0.0,
+        "current_notional": found.current_notional,
+        "profit": found.profit,
     }
-    if legs.covariance is not None:
-        error = legs.standard_error
-        return result | dict(
-            zip(_ERRORS, (abs(position) * float(error.upfront), 1e4 * float(error.par_spread)), strict=True)
-        )
-    return result | ({"arbitrage": found} if (found := setting.arbitrage(source, trade)) else {})
+    others = {
+        "volatility_pct": scaled(1e2, found.volatility),
+        "forward_spread_bp": scaled(1e4, found.forward_spread),
+        "value_standard_error": found.value_standard_error,
+        "par_spread_standard_error_bp": scaled(1e4, found.par_spread_standard_error),
+        "arbitrage": None if isinstance(setting.engine, cp.MonteCarlo) else setting.arbitrage(source, trade),
+        "cash_flows": _cash_flows(trade, setting) if with_cash_flows else None,
+    }
+    return result | {key: figure for key, figure in others.items() if figure is not None}
 
 
-def _print(trades: list[AnyTrade], results: list[Result], setting: Setting) -> None:
-    figures = _FIGURES | (_SEASONED if setting.market.pool.seasoning()[0] < 1 else {})
-    figures |= _ERRORS if isinstance(setting.engine, cp.MonteCarlo) else {}
+def _cash_flows(trade: AnyTrade, setting: Setting) -> list[Result]:
+    columns = cp.cash_flows(trade, setting.market, setting.model, setting.engine).columns()
+    columns |= {key: [day.isoformat() for day in columns[key]] for key in ("start", "end", "payment")}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _write_cash_flows(path: Path, results: list[Result]) -> None:
     rows = [
-        [trade.id, trade.label, trade.side, *(number(result.get(key), d) for key, (_, d) in figures.items())]
-        for trade, result in zip(trades, results, strict=True)
+        {"trade": result["id"]} | {key: result[key] for key in ("currency",) if key in result} | flow
+        for result in results
+        for flow in result.get("cash_flows", [])
     ]
-    headers = ["Trade", "Contract", "Side", *(header for header, _ in figures.values())]
-    print_table(setting.title("Prices"), headers, rows, labels=3)
+    cp.write_csv(path, as_columns(rows))
+
+
+def _print(desk: Desk, results: list[Result], totals: list[Result]) -> None:
+    trades = {trade.id: trade for trade in desk.book.trades}
+    seasoned = any(group.setting.market.pool.seasoning()[0] < 1 for group in desk.groups)
+    figures = _FIGURES | (_SEASONED if seasoned else {})
+    figures |= _PROFIT if any(trade.upfront is not None for trade in trades.values()) else {}
+    figures |= {key: form for key, form in _OTHERS.items() if any(key in result for result in results)}
+    labels = ["index", "currency"] if desk.is_divided else []
+
+    def row(first: list[str], result: Result) -> list[str]:
+        amounts = (number(result.get(key), decimals) for key, (_, decimals) in figures.items())
+        return [*first, *(result.get(key) or "" for key in labels), *amounts]
+
+    rows = [row([t.id, t.label, t.side], result) for result in results if (t := trades.get(result["id"]))]
+    rows += [row(["Total", "", ""], total) for total in totals if desk.is_divided]
+    headers = [
+        "Trade",
+        "Contract",
+        "Side",
+        *map(str.capitalize, labels),
+        *(text for text, _ in figures.values()),
+    ]
+    print_table(desk.title("Prices"), headers, rows, labels=3 + len(labels))

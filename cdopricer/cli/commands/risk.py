@@ -1,270 +1,245 @@
 """`cdopricer risk`."""
 
-import contextlib
+import collections
 import dataclasses
-import datetime as dt
 import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import cdopricer as cp
-from calibration.hedging.risk import CORRELATIONS, FitRisk
+from calibration import Calibration, QuoteRisk, load_fits
+from calibration.hedging.historical import common_history, replay
+from calibration.hedging.netting import added_hedges, netted
+from calibration.hedging.risk import CORRELATIONS
+from calibration.hedging.scenarios import shock
+from calibration.hedging.sections import Section
+from cdopricer.cli.commands.group_risk import GroupRisk
 from cdopricer.cli.inputs.book import Book
 from cdopricer.cli.inputs.checks import check_outputs, renames, unused_option, written
 from cdopricer.cli.inputs.cluster import executor_at
+from cdopricer.cli.inputs.desk import Desk, Group
 from cdopricer.cli.inputs.quoted import QUOTED_NOTIONAL, quoted_trades
 from cdopricer.cli.inputs.selection import Selection
-from cdopricer.cli.inputs.setting import Result, Setting, each_trade
+from cdopricer.cli.inputs.setting import Result, Setting
 from cdopricer.cli.options.risk import Options
-from cdopricer.cli.render import progress, risk_tables
+from cdopricer.cli.render import progress, risk_document, risk_tables
 from cdopricer.cli.render.output import notice, print_json, print_table
-from cdopricer.contracts.trade import AnyTrade
+from cdopricer.cli.render.risk_document import BLANK
+from cdopricer.io.renames import Renames
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
-from cdopricer.pricing.price import price_quietly
 
-_SCALARS = (
-    "recovery01_revalued",
-    "value",
-    "index_delta",
-    "index_hedge",
-    "index_gamma",
-    "correlation01",
-    "rate01",
-    "theta",
-    "carry",
-)
-_BLANK: Result = dict.fromkeys((*_SCALARS, "cs01", "recovery01")) | {"names": []}
+Currencies = dict[str | None, list[GroupRisk]]
 
 
 def run(options: Options) -> bool:
-    check_outputs(
-        {"--csv": options.csv, "--report": options.report},
-        [options.fit, options.trades, options.pool, options.scenarios, options.since, options.since_pool],
-    )
+    _check(options)
+    columns = renames(options.column)
+    shocks = options.scenarios and cp.read_scenarios(options.scenarios, columns=columns)
+    desk = _desk(options, columns)
+    earlier = [_earlier(group, options, columns) for group in desk.groups]
+    columns.check_used()
+    history = _history(desk, options.history or [])
+
+    currencies: Currencies = collections.defaultdict(list)
+    for group, before in zip(desk.groups, earlier, strict=True):
+        currencies[group.section.currency].append(GroupRisk(desk.book.source, group, before, options))
+    statements = {currency: _statement(desk, risks) for currency, risks in currencies.items()}
+    if shocks or history:
+        with executor_at(options.scheduler) as executor:
+            _revalue(statements, currencies, desk, shocks or [], history, options, executor)
+    for currency, risks in currencies.items() if any(earlier) else ():
+        rows = [row | desk.labels(risk.group) for risk in risks for row in risk.explain()]
+        statements[currency]["explain"] = desk.book.in_order(rows)
+    # A trade that no fit takes has no currency either, so it is listed with the first.
+    first = next(iter(statements.values()))
+    first["trades"] = desk.book.in_order(first["trades"] + desk.book.failures(BLANK))
+
+    saved = _present(desk, currencies, list(statements.values()), options)
+    covered = all(risk.covered for risks in currencies.values() for risk in risks)
+    return covered and saved and not any(map(risk_document.errors, statements.values()))
+
+
+def _check(options: Options) -> None:
+    outputs = {"--csv": options.csv, "--report": options.report, "--hedge-trades": options.hedge_trades}
+    listed = (options.fit, options.trades, options.since, options.history)
+    inputs = [path for paths in listed for path in paths or []]
+    check_outputs(outputs, [*inputs, options.pool, options.scenarios, options.since_pool])
     if options.correlations not in CORRELATIONS:
         raise cp.InputError(
             f"--correlations must be one of {', '.join(CORRELATIONS)}, not {options.correlations!r}"
         )
-    if options.scheduler and not options.scenarios:
-        raise cp.InputError("--scheduler runs scenarios, so it needs --scenarios")
-    explaining = bool(options.since or options.since_date or options.since_pool)
-    if explaining and (options.pool is None) != (options.since_pool is None):
+    if options.scheduler and not (options.scenarios or options.history):
+        raise cp.InputError("--scheduler runs scenarios and past days, so it needs --scenarios or --history")
+    if _explains(options) and (options.pool is None) != (options.since_pool is None):
         raise cp.InputError("to explain a bespoke pool's profit, give both --pool and --since-pool")
+    if not 50 <= options.level < 100:
+        raise cp.InputError(f"--level is in per cent, from 50 to below 100, but is {options.level:g}")
     if options.json and options.top != Options.top:
         unused_option("--top", "--json lists every name")
-    columns = renames(options.column)
-    shocks = options.scenarios and cp.read_scenarios(options.scenarios, columns=columns)
-    setting = Setting.load(
-        options.fit,
-        Selection(options.date, options.index, options.model),
-        options.pool,
-        options.mapping,
-        options.engine,
-        columns=columns,
-    )
-    require_nodes(setting.engine, "risk")
-    if options.correlations == "remapped" and not isinstance(setting.fit.model, cp.BaseCorrelation):
-        raise cp.InputError("only base correlations can be remapped; a copula's are held or recalibrated")
-    earlier = None
-    if explaining:
-        selection = Selection(options.since_date, setting.fit.quotes.index, setting.fit.name)
-        earlier = Setting.load(
-            options.since or options.fit,
-            selection,
-            options.since_pool,
-            options.mapping,
-            options.engine,
-            columns=columns,
-        )
+    if options.level != Options.level and not options.history:
+        unused_option("--level", "it is for --history")
+    if options.calendar and not options.trades:
+        unused_option("--calendar", "the quoted tranches are priced as they were fitted")
 
-    job = _Job(options.trades or options.fit, setting, options.correlations, options.hedge)
+
+def _explains(options: Options) -> bool:
+    return bool(options.since or options.since_date or options.since_pool)
+
+
+def _desk(options: Options, columns: Renames) -> Desk:
+    selection = Selection(options.date, options.index, options.model)
     if options.trades:
-        book = Book.read(options.trades, setting.fit.quotes.index, columns)
+        book = Book.read(options.trades, columns, options.calendar)
+        fits = selection.fits(options.fit, book.labels)
     else:
-        book = Book({trade.id: trade for trade in quoted_trades(setting.fit)})
-    columns.check_used()
-    listed = _with_dates(book.trades, earlier.market.date, setting.market.date) if earlier else book.trades
-    covered = setting.covers(options.pool, listed) & (
-        not earlier or earlier.covers(options.since_pool, listed)
-    )
-    document, good = job.greeks(listed, options.book)
-    document["trades"] = book.in_place(document["trades"], _BLANK)
-    if shocks and good:
-        with executor_at(options.scheduler) as executor, located(options.scenarios):
-            document["scenarios"] = job.scenarios(good, shocks, executor)
-    if earlier:
-        document["explain"] = job.explain(listed, earlier)
+        fits = [selection.fit(options.fit)]
+        book = Book(", ".join(map(str, options.fit)), {trade.id: trade for trade in quoted_trades(fits[0])})
+    load = functools.partial(Setting.load, engine=options.engine, columns=columns)
+    desk = Desk.of(book, fits, options.pool, options.mapping, load)
+    for _, setting in desk.groups:
+        require_nodes(setting.engine, "risk")
+        if options.correlations == "remapped" and not isinstance(setting.fit.model, cp.BaseCorrelation):
+            raise cp.InputError("only base correlations can be remapped; a copula's are held or recalibrated")
+    return desk
 
-    title = setting.title("Risk") + f", correlations {options.correlations}"
-    title += "" if options.trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
-    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(risk_tables.flat_rows(document))))
+
+def _earlier(group: Group, options: Options, columns: Renames) -> Setting | None:
+    if not _explains(options):
+        return None
+    today = group.setting
+    fit = Selection(options.since_date, today.fit.quotes.index, today.fit.name).fit(
+        options.since or options.fit
+    )
+    pool, mapping = today.pool and options.since_pool, today.mapping and options.mapping
+    return Setting.load(fit, pool, mapping, options.engine, columns=columns)
+
+
+def _history(desk: Desk, paths: Sequence[Path]) -> list[Calibration]:
+    """Checked before the work, so that none is lost."""
+    history = [fit for path in paths for fit in load_fits(path)]
+    for currency in {group.section.currency for group in desk.groups} if paths else ():
+        with located(", ".join(map(str, paths))):
+            common_history([s for s, _ in desk.groups if s.currency == currency], history)
+    return history
+
+
+def _statement(desk: Desk, risks: Sequence[GroupRisk]) -> Result:
+    """The Greeks in one currency."""
+    trades = desk.book.in_order([row | desk.labels(risk.group) for risk in risks for row in risk.trades])
+    if not desk.is_divided:
+        return {"trades": trades, "book": risks[0].book}
+    book = risks[0].book
+    if len(risks) > 1:
+        measured = [risk.measured for risk in risks if risk.measured]
+        book = risk_document.netted_greeks(netted(measured)) if measured else BLANK
+        if hedges := _hedges(risks):
+            book |= {
+                "hedges": [{"index": x.quotes.index} | row for x in hedges for row in risk_document.hedges(x)]
+            }
+    indices = [desk.labels(risk.group) | risk.book for risk in risks]
+    return {
+        "trades": trades,
+        "book": {"currency": risks[0].group.section.currency} | book,
+        "indices": indices,
+    }
+
+
+def _hedges(risks: Sequence[GroupRisk]) -> list[QuoteRisk]:
+    return added_hedges([risk.hedges for risk in risks if risk.hedges])
+
+
+def _revalue(
+    statements: dict[str | None, Result],
+    currencies: Currencies,
+    desk: Desk,
+    shocks: list[cp.Scenario],
+    history: list[Calibration],
+    options: Options,
+    executor: Any,
+) -> None:
+    """Adds the scenarios and the value at risk of the trades that could be valued."""
+    valued = {code: [r.measured.section for r in risks if r.measured] for code, risks in currencies.items()}
+    if shocks and (sections := [section for own in valued.values() for section in own]):
+        progress.stage(f"Revaluing under {len(shocks)} scenarios")
+        if options.correlations == "recalibrated":
+            notice(
+                "note: scenarios hold the correlations, since a shock does not say how the quotes would move"
+            )
+        with located(options.scenarios):
+            correlations = "remapped" if options.correlations == "remapped" else "held"
+            results = shock(sections, shocks, desk.fits, correlations, executor)
+        for currency, found in results.items():
+            statements[currency]["scenarios"] = risk_document.scenarios(found)
+            for name, message in found.errors.items():
+                notice(f"error: scenario {name}: {message}")
+    for currency, own in valued.items():
+        if history and own:
+            progress.stage("Revaluing under each past day's move")
+            past = _historical(own, history, options.level, executor)
+            statements[currency]["historical"] = [{"currency": currency} | past]
+
+
+def _historical(sections: list[Section], history: list[Calibration], level: float, executor: Any) -> Result:
+    try:
+        found = replay(sections, history, level / 100, executor)
+    except cp.InputError as error:
+        notice(f"error: value at risk: {error}")
+        return {
+            "level_pct": level,
+            "value_at_risk": None,
+            "expected_shortfall": None,
+            "days": [],
+            "error": str(error),
+        }
+    for day, message in found.errors.items():
+        notice(f"error: the move to {day} is left out: {message}")
+    return risk_document.historical(found)
+
+
+def _present(desk: Desk, currencies: Currencies, statements: list[Result], options: Options) -> bool:
+    """Whether every file was written."""
+    note = f", correlations {options.correlations}"
+    note += "" if options.trades else f"; each quoted tranche bought on {QUOTED_NOTIONAL:,.0f}"
+    rows = (
+        [row for statement in statements for row in risk_tables.flat_rows(statement)] if options.csv else []
+    )
+    saved = written(options.csv, lambda path: cp.write_csv(path, as_columns(rows)))
+    every = [risk for risks in currencies.values() for risk in risks]
+    saved &= written(options.hedge_trades, lambda path: _write_hedges(path, every, options))
     if options.report is not None:
         progress.stage("Writing the report")
         from cdopricer.cli.render.report import write_risk_report
 
-        saved &= written(options.report, lambda path: write_risk_report(path, title, setting.fit, document))
+        title, fits = desk.title("Risk") + note, list(dict.fromkeys(g.setting.fit for g in desk.groups))
+        saved &= written(options.report, lambda path: write_risk_report(path, title, fits, statements))
     if options.json:
-        print_json(document)
-    else:
-        for table in risk_tables.tables(title, document, options.top):
+        document = risk_document.whole(statements)
+        print_json(document | {"trades": desk.book.in_order(document["trades"])})
+        return saved
+    for (currency, risks), statement in zip(currencies.items(), statements, strict=True):
+        subject = f"Risk in {currency}" if currency and desk.is_divided else "Risk"
+        title = desk.title(subject, [risk.group for risk in risks]) + note
+        for table in risk_tables.tables(title, statement, options.top):
             print_table(*table)
-    parts = [
-        *document["trades"],
-        document["book"],
-        *document.get("scenarios", []),
-        *document.get("explain", []),
-    ]
-    return covered and saved and all("error" not in part for part in parts)
+    return saved
 
 
-@dataclasses.dataclass(frozen=True)
-class _Job:
-    source: Path
-    setting: Setting
-    correlations: Any
-    hedge: bool
-
-    @functools.cached_property
-    def _measures(self) -> FitRisk:
-        s = self.setting
-        return FitRisk(s.fit, s.pool, s.mapping, s.engine, self.correlations)
-
-    def greeks(self, trades: list[AnyTrade], only_book: bool) -> tuple[Result, list[AnyTrade]]:
-        """The document, and the trades that could be valued, which make up the book."""
-
-        def one(trade: AnyTrade) -> Result:
-            found = self._risk([trade])
-            return found | (
-                {"arbitrage": fault} if (fault := self.setting.arbitrage(self.source, trade)) else {}
-            )
-
-        results = (
-            self._failures(trades) if only_book else each_trade("Risk", self.source, trades, one, _BLANK)
-        )
-        failed = {result["id"] for result in results if result["value"] is None}
-        good = [trade for trade in trades if trade.id not in failed]
-        progress.stage("Risk: the whole book")
-        try:
-            book = self._risk(good) if good else _BLANK
-        except cp.InputError as error:
-            notice(f"error: {self.source}: the book: {error}")
-            book, good = _BLANK | {"error": str(error)}, []
-        return {"trades": results, "book": book}, good
-
-    def _failures(self, trades: list[AnyTrade]) -> list[Result]:
-        """The trades that have no value. Tranches of one term fail together, so one stands for them all."""
-        s = self.setting
-
-        @functools.cache
-        def check(trade: AnyTrade) -> Result:
-            price_quietly(trade.contract(s.market.date), s.market.pool, s.market.discount, s.model, s.engine)
-            return {}
-
-        def typical(trade: AnyTrade) -> AnyTrade:
-            if isinstance(trade, cp.BasketTrade):
-                return trade
-            return cp.Trade("", 0.0, 1.0, trade.maturity, 0.0, start=trade.start, reset=trade.reset)
-
-        results = each_trade("Checking", self.source, trades, lambda trade: check(typical(trade)), _BLANK)
-        return [result for result in results if "error" in result]
-
-    def _risk(self, trades: Sequence[AnyTrade]) -> Result:
-        s = self.setting
-        found = self._measures.greeks(trades)
-        tenors, columns = [str(tenor) for tenor in s.market.quotes.tenors], found.columns()
-        result: Result = {key: getattr(found, key) for key in _SCALARS} | {
-            "cs01": float(found.cs01.sum()),
-            "recovery01": float(found.recovery01.sum()),
-            "correlation01_by_pillar": _pillars(found, s.fit.model),
-            "parameters": {name: slope.tolist() for name, slope in found.parameters.items()},
-            "rate01_by_pillar": [
-                {"years": years, "rate01": slope}
-                for years, slope in zip(
-                    s.market.discount.times.tolist(), found.rate01_by_pillar.tolist(), strict=True
-                )
-            ],
-            "names": [
-                {key: column[k] for key, column in columns.items()}
-                | {"cs01_by_tenor": dict(zip(tenors, found.cs01_by_tenor[k].tolist(), strict=True))}
-                for k in np.flatnonzero(s.market.quotes.alive)
-            ],
-        }
-        if self.hedge:
-            try:
-                hedges = self._measures.hedges(trades).columns()
-            except cp.NoSolutionError as error:
-                subject = trades[0].id if len(trades) == 1 else "the book"
-                notice(f"error: {self.source}: no hedge for {subject}: {error}")
-                return result | {"error": str(error)}
-            result["hedges"] = [
-                dict(zip(hedges, row, strict=True)) for row in zip(*hedges.values(), strict=True)
-            ]
-        return result
-
-    def scenarios(self, trades: list[AnyTrade], scenarios: list[cp.Scenario], executor: Any) -> list[Result]:
-        s = self.setting
-        progress.stage(f"Revaluing under {len(scenarios)} scenarios")
-        if self.correlations == "recalibrated":
+def _write_hedges(path: Path, risks: Sequence[GroupRisk], options: Options) -> None:
+    if not (hedges := _hedges(risks)):
+        raise cp.InputError("no trade has a hedge")
+    sections = {risk.group.section.fit.quotes.index: risk.group.section for risk in risks}
+    trades: list[cp.Trade | cp.IndexTrade] = []
+    for hedge in hedges:
+        section = sections[hedge.quotes.index]
+        if not isinstance(section.fit.model, cp.BaseCorrelation):
             notice(
-                "note: scenarios hold the correlations, since a shock does not say how the quotes would move"
+                f"note: {section.fit.label} need not meet its quotes. The hedges cancel the risk when marked at"
+                " those quotes; priced by the model they show a profit, and leave some risk"
             )
-        correlations: Any = "remapped" if self.correlations == "remapped" else "held"
-        found = cp.run_scenarios(
-            trades, scenarios, s.market, s.model, s.engine, correlations=correlations, executor=executor
-        )
-        for name, message in found.errors.items():
-            notice(f"error: scenario {name}: {message}")
-        return [
-            {"id": name, "profit": None, "trades": {}, "error": found.errors[name]}
-            if name in found.errors
-            else {
-                "id": name,
-                "profit": float(row.sum()),
-                "trades": dict(zip(found.trades, row.tolist(), strict=True)),
-            }
-            for name, row in zip(found.scenarios, found.profit, strict=True)
-        ]
-
-    def explain(self, trades: list[AnyTrade], earlier: Setting) -> list[Result]:
-        def one(trade: AnyTrade) -> Result:
-            states = ((s.market, s.model) for s in (earlier, self.setting))
-            found = cp.explain(trade, next(states), next(states), self.setting.engine)
-            return dataclasses.asdict(found) | {"total": found.total}
-
-        blank = dict.fromkeys([*(field.name for field in dataclasses.fields(cp.Explanation)), "total"])
-        return each_trade("Profit explain", self.source, trades, one, blank)
-
-
-def _with_dates(trades: list[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
-    """A tenor that rolled between the two days is read on the later one, as it is for the Greeks."""
-    dated = []
-    for trade in trades:
-        # A maturity that is not a standard one fails its own trade later.
-        with contextlib.suppress(cp.InputError):
-            before, after = (cp.standard_maturity(day, trade.maturity) for day in (then, now))
-            if before != after:
-                notice(
-                    f"note: trade {trade.id}: {trade.maturity} is taken to mature on {after}, as it does"
-                    f" today. On {then} it meant {before}; if so, give that date, or the trade_date"
-                )
-                trade = dataclasses.replace(trade, maturity=after)
-        dated.append(trade)
-    return dated
-
-
-def _pillars(risk: cp.TradeRisk, model: Any) -> list[Result] | None:
-    if not isinstance(model, cp.BaseCorrelation):
-        return None
-    maturities = [None] if model.maturities is None else model.maturities.tolist()
-    return [
-        {"years": years, "detach_pct": round(100 * strike, 10), "correlation01": slope}
-        for years, row in zip(
-            maturities, np.atleast_2d(0.01 * risk.parameters["correlations"]).tolist(), strict=True
-        )
-        for strike, slope in zip(model.strikes.tolist(), row, strict=True)
-    ]
+        # The fit knows only weekends, and --calendar would otherwise apply to its hedges in a later run.
+        terms: Any = {"currency": section.currency, "calendar": options.calendar and "weekends"}
+        trades += [dataclasses.replace(trade, **terms) for trade in hedge.trades()]
+    cp.write_trades(path, trades)

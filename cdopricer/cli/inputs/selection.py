@@ -8,11 +8,15 @@ import jax
 
 import cdopricer as cp
 from calibration import Calibration, QuoteSet, load_fits
+from calibration.hedging.sections import match_indices
 from cdopricer.cli.inputs.checks import date_option
+from cdopricer.cli.options import names
 from cdopricer.io.table import located
 from cdopricer.market.names import name_key
+from cdopricer.pricing.skew.mapping import MAPPINGS
 
 _LISTED = 20
+MAPPING_NAMES = {name: MAPPINGS[short] for name, short in names.MAPPINGS.items()} | MAPPINGS
 ENGINES = {
     "recursion": cp.Recursion(),
     "lattice": cp.Recursion(exact=True),
@@ -46,17 +50,28 @@ class Selection:
         same_index = self.index is None or name_key(self.index) == name_key(quotes.index)
         return date_option(self.date) in (None, quotes.date) and same_index
 
-    def fit(self, path: Path) -> Calibration:
-        fits = load_fits(path)
+    def fit(self, paths: Sequence[Path]) -> Calibration:
+        return self.fits(paths, ())[0]
+
+    def fits(self, paths: Sequence[Path], labels: Sequence[str]) -> list[Calibration]:
+        """One fit; or one for each index, if there are several and the trades name theirs in `labels`."""
+        source, fits = ", ".join(map(str, paths)), [fit for path in paths for fit in load_fits(path)]
         chosen = [fit for fit in fits if self.matches(fit.quotes) and self.model in (None, fit.name)]
         if not chosen:
-            raise cp.InputError(f"{path}: no fit matches; it has {_listing(fits)}")
-        if len(chosen) > 1:
-            raise cp.InputError(f"{path}: choose a fit with --date, --index or --model: {_listing(chosen)}")
-        (fit,) = chosen
-        with located(path):
-            fit.pricing()
-        return fit
+            raise cp.InputError(f"{source}: no fit matches; it has {_listing(fits)}")
+        by_index = {name_key(fit.quotes.index): fit for fit in chosen}
+        several = len(by_index) > 1 and bool(labels)
+        named = match_indices(labels, [fit.quotes.index for fit in by_index.values()]).values()
+        for key in dict.fromkeys(map(name_key, named)) if several else [None]:
+            if len(rivals := [fit for fit in chosen if key in (None, name_key(fit.quotes.index))]) > 1:
+                hint = "" if labels or len(by_index) == 1 else "; or give the trades a column index"
+                raise cp.InputError(
+                    f"{source}: choose a fit with --date, --index or --model: {_listing(rivals)}{hint}"
+                )
+        if not several:
+            with located(source):
+                chosen[0].pricing()
+        return list(by_index.values())
 
 
 def _listing(items: Sequence[Calibration]) -> str:

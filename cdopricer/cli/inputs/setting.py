@@ -10,7 +10,8 @@ from typing import Any
 import cdopricer as cp
 from calibration import Calibration
 from cdopricer.cli.inputs.checks import pillar_errors
-from cdopricer.cli.inputs.selection import Selection, choose_engine
+from cdopricer.cli.inputs.selection import MAPPING_NAMES, choose_engine
+from cdopricer.cli.options import names as option_names
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
 from cdopricer.contracts.trade import AnyTrade
@@ -18,7 +19,7 @@ from cdopricer.io.pool_table import PoolTable
 from cdopricer.io.renames import Renames
 from cdopricer.io.table import located
 from cdopricer.market.pillars import BadPillar
-from cdopricer.pricing.skew.mapping import MAPPINGS
+from cdopricer.pricing.own_terms import pricing_inputs
 
 Result = dict[str, Any]
 
@@ -37,8 +38,7 @@ class Setting:
     @classmethod
     def load(
         cls,
-        path: Path,
-        selection: Selection,
+        fit: Calibration,
         pool: Path | None,
         mapping: str | None,
         engine: str | None,
@@ -46,13 +46,13 @@ class Setting:
         seed: int = 0,
         columns: Renames | None = None,
     ) -> "Setting":
-        if mapping is not None and mapping not in MAPPINGS:
-            raise cp.InputError(f"--mapping must be one of {', '.join(MAPPINGS)}, not {mapping!r}")
-        fit, rule = selection.fit(path), None if mapping is None else MAPPINGS[mapping]
+        if mapping is not None and mapping not in MAPPING_NAMES:
+            raise cp.InputError(f"--mapping must be one of {', '.join(MAPPING_NAMES)}, not {mapping!r}")
+        rule = None if mapping is None else MAPPING_NAMES[mapping]
         day = fit.quotes.date, fit.pricing()[0].discount, fit.quotes.recovery
         names, bad = (None, []) if pool is None else PoolTable(pool, None, columns).on(*day)
         market, model = fit.pricing(names, rule)
-        with located(pool or path):
+        with located(pool or fit.label):
             _ = market.pool
             if model.recovery is not None:
                 model.recovery.check(market.pool.recovery, market.pool.defaulted, market.quotes.names)
@@ -72,9 +72,10 @@ class Setting:
         for trade in trades:
             # A maturity that is not a standard one fails its own trade later.
             with contextlib.suppress(cp.InputError):
-                ends[trade.id] = cp.standard_maturity(self.market.date, trade.maturity)
+                ends[trade.id] = trade.maturity_on(self.market.date)
         tops = {end: group[-1].detach for end, group in self.fit.quotes.by_maturity.items()}
-        beyond = [t.id for t in trades if t.id in ends and getattr(t, "detach", 1) > tops.get(ends[t.id], 0)]
+        modelled = [t for t in trades if t.id in ends and isinstance(t, cp.Trade | cp.BasketTrade)]
+        beyond = [t.id for t in modelled if getattr(t, "detach", 1) > tops.get(ends[t.id], 0)]
         if self.fit.left_out and beyond:
             notice(
                 f"warning: the fit {self.fit.label} left out some quotes, so these trades rest on other"
@@ -85,21 +86,23 @@ class Setting:
             notice(f"error: {message}")
         return not errors
 
-    def title(self, subject: str) -> str:
+    @property
+    def description(self) -> str:
         bespoke = "" if self.pool is None else f", for a pool of {self.pool.alive.sum()} names"
-        mapped = [
-            f", mapped by {k}" for k, rule in MAPPINGS.items() if getattr(self.model, "mapping", None) == rule
-        ]
-        return f"{subject} on {self.fit.label}{bespoke}{''.join(mapped)}"
+        rule = getattr(self.model, "mapping", None)
+        mapped = [f", mapped by {name}" for name in option_names.MAPPINGS if MAPPING_NAMES[name] == rule]
+        return f"{self.fit.label}{bespoke}{''.join(mapped)}"
 
     @functools.cached_property
-    def _arbitrages(self) -> Callable[[AnyTrade], cp.Arbitrage]:
-        date, pool = self.market.date, self.market.pool
-        return functools.cache(
-            lambda trade: cp.find_arbitrage(trade.contract(date), pool, self.model, self.engine)
-        )
+    def _arbitrages(self) -> Callable[[cp.Trade], cp.Arbitrage]:
+        def find(trade: cp.Trade) -> cp.Arbitrage:
+            tranche, pool, model = pricing_inputs(trade, self.market, self.model)
+            assert isinstance(tranche, cp.Tranche)
+            return cp.find_arbitrage(tranche, pool, model, self.engine)
 
-    def arbitrage(self, source: Path, trade: AnyTrade) -> str | None:
+        return functools.cache(find)
+
+    def arbitrage(self, source: str, trade: AnyTrade) -> str | None:
         """Any violation that the trade's price rests on, which is also announced."""
         if not isinstance(trade, cp.Trade) or not isinstance(self.fit.model, cp.BaseCorrelation):
             return None
@@ -110,13 +113,13 @@ class Setting:
         return found.describe()
 
 
-def terms_of(trade: AnyTrade) -> AnyTrade:
+def terms_of(trade: cp.Trade) -> cp.Trade:
     """Without what makes no difference to its legs, so that like trades share their work."""
-    return dataclasses.replace(trade, id="", coupon=0.0, notional=1.0, side="buy")
+    return dataclasses.replace(trade, id="", coupon=0.0, notional=1.0, side="buy", upfront=None)
 
 
 def each_trade(
-    stage: str, source: Path, trades: Sequence[AnyTrade], compute: Callable[[AnyTrade], Result], blank: Result
+    stage: str, source: str, trades: Sequence[AnyTrade], compute: Callable[[AnyTrade], Result], blank: Result
 ) -> list[Result]:
     """A result for each trade. One that cannot be priced is reported, and keeps its place with nulls."""
     results = []

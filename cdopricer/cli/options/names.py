@@ -15,4 +15,10 @@ ENGINES = (
 )
 FITTED_MODELS = ("base-correlation", "gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "implied")
 LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t")
+MAPPINGS = {
+    "same-detachment": "dd",
+    "scaled-detachment": "dp",
+    "expected-loss-share": "lp",
+    "probability-matching": "pm",
+}
 FILTER_POINTS = 256

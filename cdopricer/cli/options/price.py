@@ -11,9 +11,9 @@ from cdopricer.cli.options import shared
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Value TRADES from a fit."""
+    """Value TRADES from the fits of their indices."""
 
-    trades: Annotated[Path, Argument(help="A table of trades.")]
+    trades: Annotated[list[Path], Argument(help="A table of trades, or several.")]
     fit: shared.Fit
     pool: shared.OtherPool = None
     mapping: shared.Mapping = None
@@ -26,3 +26,7 @@ class Options:
     csv: shared.Csv = None
     json: shared.Json = False
     column: shared.Column = None
+    calendar: shared.Calendar = None
+    cash_flows: Annotated[
+        Path | None, Option(metavar="CSV", help="Also write each trade's expected cash flows.")
+    ] = None

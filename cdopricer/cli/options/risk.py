@@ -11,12 +11,12 @@ from cdopricer.cli.options import shared
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Give the Greeks of each trade and of the book, with hedges, scenarios and a profit explain."""
+    """Give the Greeks of each trade and of the book, with hedges, scenarios, explain and value at risk."""
 
     fit: shared.Fit
-    trades: Annotated[Path | None, Argument(help="A table of trades. Without it: the quoted tranches.")] = (
-        None
-    )
+    trades: Annotated[
+        list[Path] | None, Argument(help="Tables of trades. Without any: the quoted tranches.")
+    ] = None
     pool: shared.OtherPool = None
     mapping: shared.Mapping = None
     correlations: Annotated[
@@ -25,7 +25,8 @@ class Options:
     hedge: Annotated[bool, Option("--hedge", help="Add risk to the fit's quotes, and their hedges.")] = False
     scenarios: Annotated[Path | None, Option(help="A table of shocks to revalue under.")] = None
     since: Annotated[
-        Path | None, Option(metavar="FIT", help="Explain the profit since this earlier fit.")
+        list[Path] | None,
+        Option(metavar="FIT", help="Explain the profit since this earlier fit. May be repeated."),
     ] = None
     since_date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The earlier fit's date.")] = None
     since_pool: Annotated[Path | None, Option(help="The bespoke pool on that earlier date.")] = None
@@ -42,3 +43,13 @@ class Options:
     report: shared.Report = None
     json: shared.Json = False
     column: shared.Column = None
+    calendar: shared.Calendar = None
+    hedge_trades: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="As --hedge, and write the book's hedges as a table of trades."),
+    ] = None
+    history: Annotated[
+        list[Path] | None,
+        Option(metavar="FITS", help="Add value at risk under these fits' daily moves. May be repeated."),
+    ] = None
+    level: Annotated[float, Option(metavar="PCT", help="The confidence level of value at risk.")] = 99.0

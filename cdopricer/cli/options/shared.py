@@ -10,14 +10,21 @@ from cdopricer.cli.options import names
 Date = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="Only this date.")]
 Index = Annotated[str | None, Option(metavar="NAME", help="Only this index.")]
 Model = Annotated[str | None, Option(metavar="NAME", help="Only this model.")]
-Fit = Annotated[Path, Option(help="A fit file from `calibrate --out`.")]
+Fit = Annotated[list[Path], Option(help="A fit file from `calibrate --out`. Repeat it for several indices.")]
+Calendar = Annotated[
+    str | None, Option(metavar="NAME", help="Holidays of the trades that give none, as in 'New York+London'.")
+]
 Engine = Annotated[
     str | None, Option(metavar="NAME", help=f"{', '.join(names.ENGINES)}. Default: that of the fit.")
 ]
 OtherPool = Annotated[Path | None, Option(help="A bespoke pool, or a basket's names.")]
 Mapping = Annotated[
     str | None,
-    Option(metavar="NAME", help="How base correlations move: dd, dp, lp or pm. Default with --pool: lp."),
+    Option(
+        metavar="NAME",
+        help=f"How base correlations move: {', '.join(f'{k} ({x})' for k, x in names.MAPPINGS.items())}."
+        " Default with --pool: lp.",
+    ),
 ]
 Column = Annotated[
     list[str] | None,

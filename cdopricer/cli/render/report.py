@@ -9,7 +9,7 @@ from typing import Any
 import cdopricer as cp
 from calibration import Calibration, fit_risk, plots
 from cdopricer.cli.inputs.quoted import QUOTED_NOTIONAL, quoted_trades
-from cdopricer.cli.render import fit_tables, page, risk_tables
+from cdopricer.cli.render import fit_tables, page, risk_document, risk_tables
 from cdopricer.cli.render.output import Listing, number
 from cdopricer.io.results import as_columns
 from cdopricer.plots import greeks
@@ -50,51 +50,57 @@ def write_calibration_report(
     page.write_page(path, f"Tranche calibration: {', '.join(by_index)}", f"{when}; {models}", parts)
 
 
-def write_risk_report(path: Path, title: str, fit: Calibration, document: dict[str, Any]) -> None:
-    book, trades = document["book"], document["trades"]
+def write_risk_report(
+    path: Path, title: str, fits: Sequence[Calibration], statements: Sequence[dict[str, Any]]
+) -> None:
+    """A statement is the risk in one currency."""
+    parts = [part for statement in statements for part in _risk(statement)]
+    for fit in fits:
+        parts += [page.tag("h2", f"The fit: {fit.label}"), _market(fit), *_fit_charts([fit])]
+    page.write_page(path, f"Tranche risk: {', '.join(fit.quotes.label for fit in fits)}", title, parts)
+
+
+def _risk(statement: dict[str, Any]) -> list[str]:
+    book, trades, past = statement["book"], statement["trades"], statement.get("historical", [])
     headline = {
         "value": "Clean value",
         "cs01": "CS01",
         "correlation01": "Correlation01",
         "index_hedge": "Index protection to buy",
+        "vega": "Vega",
         "theta": "Theta",
     }
-    parts = [page.figures({label: number(book[key], 0) for key, label in headline.items()})]
-    for row in [
-        *trades,
-        {"id": "The book"} | book,
-        *document.get("scenarios", []),
-        *document.get("explain", []),
-    ]:
-        if "error" in row:
-            parts.append(page.tag("p", f"{row['id']}: {row['error']}", "warning"))
+    cards = {label: number(book[key], 0) for key, label in headline.items() if book.get(key) is not None}
+    cards |= {f"Value at risk, {x['level_pct']:g}%": number(x["value_at_risk"], 0) for x in past}
+    parts = [
+        page.tag("h2", f"Risk in {code}" if (code := book.get("currency")) else "Risk"),
+        page.figures(cards),
+    ]
+    parts += [page.tag("p", f"{name}: {error}", "warning") for name, error in risk_document.errors(statement)]
     if flagged := [row["id"] for row in trades if "arbitrage" in row]:
         more = f" and {len(flagged) - 10} more" if len(flagged) > 10 else ""
         text = "At some coupon date the base correlations give an impossible expected loss for"
         parts.append(page.tag("p", f"{text} {', '.join(flagged[:10])}{more}.", "warning"))
 
-    first, *rest = map(page.table, risk_tables.tables("By trade", document, _NAMES_LISTED))
-    parts += [page.tag("h2", "Risk"), first]
+    first, *rest = map(page.table, risk_tables.tables("By trade", statement, _NAMES_LISTED))
+    parts.append(first)
     if book["names"]:
         parts.append(
             page.chart("Name deltas and hedges", greeks.name_risk(as_columns(book["names"]), _NAMES_LISTED))
         )
-    if "hedges" in book:
-        parts.append(
-            page.chart(
-                "Hedges in the quoted tranches and the index", greeks.hedges(as_columns(book["hedges"]))
-            )
-        )
-    if valued := [s for s in document.get("scenarios", []) if s["profit"] is not None]:
-        worst = sorted(valued, key=lambda s: s["profit"])[:20]
-        parts.append(
-            page.chart(
-                "Scenarios, worst first",
-                greeks.bars([s["id"] for s in worst], {"Profit": [s["profit"] for s in worst]}),
-            )
-        )
-    parts += [*rest, page.tag("h2", f"The fit: {fit.label}"), _market(fit), *_fit_charts([fit])]
-    page.write_page(path, f"Tranche risk: {fit.quotes.label}", title, parts)
+    for part in statement.get("indices", [{"index": "the index"} | book]):
+        if "hedges" in part:
+            chart = greeks.hedges(as_columns(part["hedges"]))
+            parts.append(page.chart(f"Hedges in the quoted tranches and {part['index']}", chart))
+    profits = {
+        "Scenarios": [(s["profit"], s["id"]) for s in statement.get("scenarios", [])],
+        "Past days' moves": [(day["profit"], day["date"]) for x in past for day in x["days"]],
+    }
+    for title, cases in profits.items():
+        if worst := sorted(case for case in cases if case[0] is not None)[:20]:
+            amounts, labels = zip(*worst, strict=True)
+            parts.append(page.chart(f"{title}, worst first", greeks.bars(labels, {"Profit": amounts})))
+    return parts + rest
 
 
 def _market(fit: Calibration) -> str:

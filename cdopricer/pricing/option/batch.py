@@ -45,7 +45,9 @@ class OptionBatch(NamedTuple):
         """As NumPy arrays."""
         inputs = self.option.expiry, self.option.schedule, *padded_curves(curves), market.discount
         found = jax.tree.map(np.asarray, _delivery(*inputs))
-        return found._replace(defaults=found.defaults[: curves.size], annuities=found.annuities[: curves.size])
+        return found._replace(
+            defaults=found.defaults[: curves.size], annuities=found.annuities[: curves.size]
+        )
 
     def values(self, delivered: Delivery, index: ForwardIndex) -> OptionValue:
         """As [case, option], where the fields of `index` are scalars or [case]."""

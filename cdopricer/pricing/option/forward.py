@@ -89,6 +89,8 @@ def name_terms(delivered: Delivery, recovery: Any) -> tuple[Any, Any, Any]:
     return (1 - recovery) * delivered.defaults, delivered.annuities, recovery
 
 
-def forward_index(delivered: Delivery, weights: Any, recovery: Any, seasoning: tuple[Any, Any]) -> ForwardIndex:
+def forward_index(
+    delivered: Delivery, weights: Any, recovery: Any, seasoning: tuple[Any, Any]
+) -> ForwardIndex:
     protection, annuity, mean = (weights @ term for term in name_terms(delivered, recovery))
     return ForwardIndex(protection, annuity, mean, *seasoning)

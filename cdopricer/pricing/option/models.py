@@ -76,7 +76,11 @@ class Pedersen(AbstractOptionModel):
         spreads = jnp.maximum(jnp.stack([e.coupon + x / e.annuity for x in (e.forward, e.strike)]), 1e-6)
         # Beyond its bracket a spread is as good as zero or infinite, which is then the right answer.
         median, even = find_root(
-            shortfall, -_LOG_SPREAD_LIMIT, _LOG_SPREAD_LIMIT, jnp.log(spreads), slope=spreads * e.annuity[None]
+            shortfall,
+            -_LOG_SPREAD_LIMIT,
+            _LOG_SPREAD_LIMIT,
+            jnp.log(spreads),
+            slope=spreads * e.annuity[None],
         ).value
         kink = jnp.clip((even - median) / e.deviation, -SCORE_LIMIT, SCORE_LIMIT)
         (points, weights), span = legendre(_TAIL_POINTS), e.side * SCORE_LIMIT - kink
@@ -93,7 +97,9 @@ class BlackSpread(AbstractOptionModel):
     """
 
     def _payoff(self, exercise: Exercise, flat: FlatAnnuities) -> Float[Array, " option"]:
-        forward, strike = (exercise.coupon * exercise.annuity + x for x in (exercise.forward, exercise.strike))
+        forward, strike = (
+            exercise.coupon * exercise.annuity + x for x in (exercise.forward, exercise.strike)
+        )
         return _black(forward, strike, exercise.deviation, exercise.side)
 
 

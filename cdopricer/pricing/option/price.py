@@ -174,8 +174,12 @@ def option_values(
         return [jnp.broadcast_to(x, shape).ravel() for x in arrays]
 
     protection, annuity, recovery, factor, loss = entries(*index)
-    coupon, quote, by_price, side = entries(option.coupon, option.strike, option.by_price, 2 * option.payer - 1)
-    traded_factor, traded_loss, volatility = entries(option.traded_factor, option.traded_loss, model.volatility)
+    coupon, quote, by_price, side = entries(
+        option.coupon, option.strike, option.by_price, 2 * option.payer - 1
+    )
+    traded_factor, traded_loss, volatility = entries(
+        option.traded_factor, option.traded_loss, model.volatility
+    )
 
     cost = jnp.where(by_price > 0, 1 - quote, flat.upfront(quote, coupon, recovery))
     forward, strike = protection - coupon * annuity, (traded_factor * cost - (loss - traded_loss)) / factor
@@ -207,8 +211,12 @@ def _with_market_status(found: OptionValue, pool: Pool, discount: DiscountCurve)
 
 
 @large_program
-def _price(option: IndexOption, pool: Pool, discount: DiscountCurve, model: AbstractOptionModel) -> OptionValue:
-    return _with_market_status(option_values(option, *_seen_from(option, pool, discount), model), pool, discount)
+def _price(
+    option: IndexOption, pool: Pool, discount: DiscountCurve, model: AbstractOptionModel
+) -> OptionValue:
+    return _with_market_status(
+        option_values(option, *_seen_from(option, pool, discount), model), pool, discount
+    )
 
 
 @large_program
@@ -222,7 +230,9 @@ def _implied(
         return option_values(option, *seen, with_fields(model, volatility=volatility))
 
     guess = jnp.full(jnp.broadcast_shapes(option.strike.shape, premium.shape), 0.4)
-    root = find_root(lambda volatility: at(volatility).value - premium, 0.0, MAX_VOLATILITY, guess, slope=0.01)
+    root = find_root(
+        lambda volatility: at(volatility).value - premium, 0.0, MAX_VOLATILITY, guess, slope=0.01
+    )
     last = _with_market_status(at(root.value), pool, discount)
     solved = (last.status == 0) & (root.side <= 0) & (premium >= last.intrinsic - _ROUNDING)
     return root.value * jnp.where(solved, 1.0, jnp.nan), last
