@@ -19,7 +19,8 @@ from cdopricer.numerics.shapes import with_fields
 class Move(NamedTuple):
     """At today's pillars. Spreads move by ratios, and the rest by differences."""
 
-    index: Float[np.ndarray, " maturity"]
+    levels: Float[np.ndarray, " maturity"]
+    """Of the index."""
     names: Float[np.ndarray, "name tenor"]
     bespoke: Float[np.ndarray, "bespoke bespoke_tenor"] | None
     rates: Float[np.ndarray, " pillar"]
@@ -60,7 +61,7 @@ class Move(NamedTuple):
         )
         market = dataclasses.replace(market, quotes=_times(market.quotes, self.names), discount=discount)
         if market.scaling is not None:
-            pairs = zip(today.quotes.index_quotes, self.index.tolist(), strict=True)
+            pairs = zip(today.quotes.index_quotes, self.levels.tolist(), strict=True)
             index = tuple(dataclasses.replace(quote, spread=ratio * quote.spread) for quote, ratio in pairs)
             market = rescaled(market, dataclasses.replace(today.quotes, index_quotes=index))
         if isinstance(model, cp.BaseCorrelation):

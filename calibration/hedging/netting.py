@@ -133,7 +133,7 @@ def netted(parts: Sequence[Measured]) -> BookRisk:
     # Backwards, so that a name is left with the CDS of the first pool that has it.
     for part, market, listed in reversed(list(zip(parts, markets, labels, strict=True))):
         rows, alive = np.array([places[name_key(label)] for label in listed]), market.quotes.alive
-        columns = [tenors.index(str(tenor)) for tenor in market.quotes.tenors]
+        columns = np.array([tenors.index(str(tenor)) for tenor in market.quotes.tenors])
         np.add.at(cs01, np.ix_(rows, columns), part.risk.cs01_by_tenor[alive])
         np.add.at(sums.T, rows, np.transpose([getattr(part.risk, key)[alive] for key in _BY_NAME]))
         own[rows] = part.measures.par_cds01(last)[alive]
@@ -148,7 +148,9 @@ def netted(parts: Sequence[Measured]) -> BookRisk:
         tuple(names.values()),
         tuple(tenors),
         **{key: total(key) for key in (*_TOTALS, "correlation01", "vega", "recovery01_revalued")},
-        **dict(zip(_BY_NAME, sums, strict=True)),
+        gamma=sums[0],
+        recovery01=sums[1],
+        jump_to_default=sums[2],
         cs01_by_tenor=cs01,
         hedge_notional=-cs01.sum(axis=1) / own,
     )

@@ -36,7 +36,7 @@ class QuoteRisk:
 
     Attributes:
         quotes: The fit's.
-        tranche01: The derivative in each of `quotes.tranches`, per point of upfront or per bp, as it is quoted.
+        tranche01: The derivative in each of `quotes.tranches`, per point of upfront or per bp, as quoted.
         index01: The derivative in each index spread, by maturity, per bp, with the tranche quotes held.
         tranche_hedges: The original notional of protection to buy on each quoted tranche, at its quote.
         index_hedges: The same on the index, by maturity.
@@ -71,7 +71,7 @@ class QuoteRisk:
 
         for q, size in zip(quotes.tranches, self.tranche_hedges.tolist(), strict=True):
             if abs(size) > smallest:
-                tranche = {
+                tranche: dict[str, Any] = {
                     "attach": q.attach,
                     "detach": q.detach,
                     "maturity": q.maturity,

@@ -127,8 +127,8 @@ def _fit_of(trade: AnyTrade, fits: Sequence[Calibration], meant: dict[str, Calib
     if trade.index:
         if (fit := meant.get(trade.index)) is None:
             raise Unplaced(
-                f"is {trade.index}, but the {'fit is' if len(fits) == 1 else 'fits are'} of {indices}: add a fit"
-                " of its own index, or spell the index as its fit does"
+                f"is {trade.index}, but the {'fit is' if len(fits) == 1 else 'fits are'} of {indices}:"
+                " add a fit of its own index, or spell the index as its fit does"
             )
     elif len(fits) == 1:
         (fit,) = fits
@@ -155,7 +155,7 @@ def _is_bespoke(trade: AnyTrade, pool: cp.PoolQuotes) -> bool:
 
 
 def _currency(fit: Calibration, trades: Sequence[AnyTrade]) -> str | None:
-    """A fit has one discount curve. If its quotes do not give the currency, its trades' commonest is taken."""
+    """A fit has one discount curve. If its quotes give no currency, its trades' commonest is taken."""
     if fit.quotes.currency:
         return fit.quotes.currency.upper()
     counts = collections.Counter(trade.currency.upper() for trade in trades if trade.currency)

@@ -204,7 +204,16 @@ class QuoteSet:
     def model_quotes(
         self, market: cp.Market, model: cp.AbstractModel, engine: cp.AbstractEngine = DEFAULT_ENGINE
     ) -> np.ndarray:
-        """What `model` gives for each quote, in the market's units and in the order of `tranches`."""
+        """What a model gives for each quote.
+
+        Args:
+            market: As from `market`.
+            model: A copula or base correlations.
+            engine: How the losses are computed.
+
+        Returns:
+            Points of upfront or basis points, as each is quoted, in the order of `tranches`.
+        """
         return model_quote(*self.legs(market, model, engine)[:2], *self.terms)
 
     def sse(self, model_quotes: np.ndarray) -> float:

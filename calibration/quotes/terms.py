@@ -95,7 +95,7 @@ class IndexQuote:
         maturity: The index's.
         spread: Its par spread or, with a `coupon`, its quoted spread.
         coupon: Its running coupon.
-        upfront: The clean upfront on that coupon. If given, it is the quote, and `spread` is only an estimate.
+        upfront: The clean upfront on that coupon. If given, it is the quote, and `spread` only an estimate.
             A fit holds the exact quoted spread instead, which depends on the discount curve.
     """
 

@@ -26,7 +26,12 @@ VERSION = 1
 
 
 def save_fits(path: FilePath, fits: Sequence[Calibration]) -> None:
-    """Writes `fits` in one step: a failure leaves any old file whole."""
+    """Writes `fits` in one step: a failure leaves any old file whole.
+
+    Args:
+        path: The JSON file, which is replaced.
+        fits: Good and failed ones, of the models that have a name on the command line.
+    """
     for fit in fits:
         if fit.name not in MODELS:
             raise cp.InputError(
@@ -37,6 +42,14 @@ def save_fits(path: FilePath, fits: Sequence[Calibration]) -> None:
 
 
 def load_fits(path: FilePath) -> list[Calibration]:
+    """Reads a fit file of this or any earlier release.
+
+    Args:
+        path: A file from `save_fits` or `cdopricer calibrate --out`.
+
+    Returns:
+        Its fits in order, each ready to price unless it failed.
+    """
     content = read_bytes(Path(path))
     try:
         document = json.loads(content)

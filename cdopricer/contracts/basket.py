@@ -18,9 +18,14 @@ from cdopricer.numerics.display import Readable
 class NthToDefault(Readable):
     """Pays the loss of the name that defaults `rank`-th, counting from 1. Terms are scalars or arrays.
 
-    With `last_rank` it is an m-out-of-n swap, which pays every default from `rank` to `last_rank`. Its
-    notional is that many average names', and falls by one with each. Premium accrues up to a default.
-    On a seasoned pool, ranks count the defaults from now.
+    Its notional is an average name's for each default that it covers, and falls by one with each. Premium
+    accrues up to a default.
+
+    Args:
+        rank: The first default that it covers. On a seasoned pool, ranks count the defaults from now.
+        schedule: Its coupon periods.
+        coupon: The running coupon, as a decimal.
+        last_rank: Makes it an m-out-of-n swap, which pays every default from `rank` to this one.
     """
 
     rank: Float[Array, "*basket"]
@@ -50,6 +55,7 @@ class NthToDefault(Readable):
         return self.last_rank - self.rank + 1
 
     def check_pool_size(self, size: Any) -> None:
+        """Raises `InputError` if a pool of `size` surviving names is too small for its ranks."""
         require(
             lambda ranks, size: ranks.max() <= size,
             self.last_rank,
@@ -58,5 +64,6 @@ class NthToDefault(Readable):
         )
 
     def is_valid(self, size: Array) -> Bool[Array, "*basket"]:
+        """Whether the ranks, which may have been traced, suit a pool of `size` surviving names."""
         whole = (self.rank == jnp.round(self.rank)) & (self.last_rank == jnp.round(self.last_rank))
         return whole & (self.rank >= 1) & (self.count >= 1) & (self.last_rank <= size)

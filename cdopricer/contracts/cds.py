@@ -10,7 +10,12 @@ from cdopricer.numerics.display import Readable
 
 
 class CDS(Readable):
-    """A credit default swap on each name of a pool, with a running coupon that is a scalar or [name]."""
+    """A credit default swap on each name of a pool.
+
+    Args:
+        schedule: Its coupon periods.
+        coupon: The running coupon, as a decimal: a scalar, or one a name.
+    """
 
     schedule: Schedule
     coupon: Float[Array, "..."]
@@ -21,7 +26,12 @@ class CDS(Readable):
 
 
 class IndexCDS(Readable):
-    """One credit default swap on the whole pool, whose notional falls as names default."""
+    """One credit default swap on the whole pool, whose notional falls as names default.
+
+    Args:
+        schedule: Its coupon periods.
+        coupon: The running coupon, as a decimal.
+    """
 
     schedule: Schedule
     coupon: Float[Array, ""]

@@ -245,7 +245,7 @@ class OptionTrade(Position):
         return f"{'payer' if self.payer else 'receiver'} {strike}"
 
     def contract(self, date: dt.date) -> IndexOption:
-        """The option as `price_option` takes it on `date`: on the first version, without `traded_seasoning`."""
+        """The option as `price_option` takes it on `date`. By default it is on the index's first version."""
         factor, loss = self.traded_seasoning or (1.0, 0.0)
         return IndexOption(
             *(date, self.expiry, self.maturity_on(date), self.coupon, self.strike, self.payer),

@@ -17,14 +17,15 @@ from cdopricer.numerics.display import Readable
 
 
 class Tranche(Readable):
-    """Protection on pool losses between `attach` and `detach`, as fractions of the pool's notional.
+    """Protection on a pool's losses between two strikes. Terms are scalars, or arrays for a whole structure.
 
-    The strikes and the running `coupon` are scalars, or arrays for a whole structure. With
-    `amortise`, recovered amounts retire the structure from the top. Strikes are the original ones, however
-    seasoned the pool.
-
-    On a schedule that starts forward, earlier losses eat into the structure unpaid. With `reset` they
-    are ignored instead: only defaults after the start count.
+    Args:
+        attach: The lower strike, as a fraction of the pool's original notional, however seasoned the pool.
+        detach: The upper strike, likewise.
+        schedule: Its coupon periods. If they start forward, earlier losses eat into the structure unpaid.
+        coupon: The running coupon, as a decimal.
+        amortise: Whether recovered amounts retire the structure from the top.
+        reset: Whether only the defaults after a forward start count.
     """
 
     attach: Float[Array, "*tranche"]
@@ -66,4 +67,5 @@ class Tranche(Readable):
         )
 
     def is_valid(self) -> Bool[Array, "*tranche"]:
+        """Whether the strikes, which may have been traced, are in order and in range."""
         return (self.attach >= 0) & (self.attach < self.detach) & (self.detach <= 1)

@@ -72,10 +72,16 @@ class CurveQuotes:
 
 
 def read_curve(path: FilePath, *, columns: ColumnNames = None) -> CurveQuotes:
-    """A row a `tenor` or `date`, with a zero rate, a discount factor or a par rate.
+    """Reads a row a `tenor` or `date`, with a zero rate, a discount factor or a par rate.
 
     Beside `tenor`, a `date` that rows share is the day of their curve, and a table may hold many days.
-    `columns` maps our columns to the file's headers.
+
+    Args:
+        path: A CSV, TSV or xlsx file, with its rates in per cent.
+        columns: The file's own header for any of our columns.
+
+    Returns:
+        The quotes, whose `on(date)` is that day's `DiscountCurve`.
     """
     table = read_table(
         path,

@@ -83,10 +83,17 @@ def _from_rates(path: FilePath, found: list[Entry], obligors: int | None) -> Ite
 def read_defaults(
     path: FilePath, *, obligors: int | None = None, columns: ColumnNames = None
 ) -> DefaultHistory:
-    """A row a `year`, or a `year` and `rating`: the `obligors` at its start, and their `defaults`.
+    """Reads a row a `year`, or a `year` and `rating`: the `obligors` at its start, and their `defaults`.
 
-    Or default rates, in a column `default_rate`, a column a rating or a column a year. The argument
-    `obligors` is the size of each cohort that gives none. `columns` maps our columns to the file's headers.
+    Or default rates, in a column `default_rate`, a column a rating or a column a year.
+
+    Args:
+        path: A CSV, TSV or xlsx file.
+        obligors: The size of each cohort that gives none.
+        columns: The file's own header for any of our columns.
+
+    Returns:
+        The `years` and `ratings`, and the counts `obligors` and `defaults` as [year, rating].
     """
     table = read_table(
         path,

@@ -47,10 +47,16 @@ _OPTIONAL = (*_LABELS, *_LGD, *_DEVIATION, *_CORRELATION, "currency", "date")
 def read_loans(
     path: FilePath, *, lgd: float | None = None, date: dt.date | None = None, columns: ColumnNames = None
 ) -> LoanBook:
-    """A table with a row a loan, and the columns `exposure`, `pd` and `lgd`.
+    """Reads a row a loan, with the columns `exposure`, `pd` and `lgd`.
 
-    One borrower's loans become one, since they default together. `lgd` is for loans that give none, and
-    `date` chooses the rows of a table with a date column. `columns` maps our columns to the file's headers.
+    Args:
+        path: A CSV, TSV or xlsx file.
+        lgd: The loss given default of loans that give none, as a decimal.
+        date: Chooses the rows of a table with a date column.
+        columns: The file's own header for any of our columns.
+
+    Returns:
+        The book, in which one borrower's loans have become one, since they default together.
     """
     return _loans(path, _table(path, columns), lgd, date)
 

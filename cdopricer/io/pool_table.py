@@ -40,11 +40,18 @@ def read_pool(
     coupon: float | None = None,
     columns: ColumnNames = None,
 ) -> PoolQuotes:
-    """Names, and their spreads in bp: a column a tenor, or columns `tenor` and `spread_bp`.
+    """Reads names and their spreads: a column a tenor, or columns `tenor` and `spread_bp`.
 
-    `recovery` is for a table without that column, and `date` chooses the rows of one with a date column.
-    Upfronts, prices and quoted spreads become par spreads on `date` and `discount`; `coupon` is the running
-    coupon of those that give none. `columns` maps our columns to the file's headers.
+    Args:
+        path: A CSV, TSV or xlsx file, in market units.
+        recovery: For a table without that column, as a decimal.
+        date: Chooses the rows of a table with a date column.
+        discount: With `date`, turns upfronts, prices and quoted spreads into par spreads.
+        coupon: The running coupon of those that give none, as a decimal.
+        columns: The file's own header for any of our columns.
+
+    Returns:
+        The names' par spreads, as decimals, with their recoveries, notionals and defaults.
     """
     table = PoolTable(path, coupon, columns)
     pool, quotes = table.read(recovery, date)

@@ -16,6 +16,10 @@ def write_csv(path: FilePath, columns: Columns) -> None:
     """Writes a result's `columns()` in one step, in UTF-8.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front, so that it stays text.
+
+    Args:
+        path: The CSV file, which is replaced.
+        columns: Lists of one length, by header. NaN and None become blanks.
     """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

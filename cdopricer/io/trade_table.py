@@ -46,7 +46,8 @@ class Entry(NamedTuple):
 
     trade: AnyTrade | InputError
     row: Row
-    index: str | None
+    label: str | None
+    """The index that it names."""
 
 
 def read_trades(path: FilePath, *, columns: ColumnNames = None) -> list[AnyTrade]:

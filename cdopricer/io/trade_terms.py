@@ -34,7 +34,8 @@ _NEUTRAL = "to single synthetic standard forward spot start starting reset st nd
 _SWAP = "credit default swap cds"
 _WORDS = {
     "tranche": (
-        "tranche tranches tranchelet cdo cso stcdo bespoke equity mezz mezzanine senior junior super supersenior",
+        "tranche tranches tranchelet cdo cso stcdo bespoke"
+        " equity mezz mezzanine senior junior super supersenior",
         "index cds swap",
     ),
     "basket": ("basket ntd ftd std nth first second third default", "index cds swap"),

@@ -74,10 +74,16 @@ def last_quarter_date(date: dt.date) -> dt.date:
 
 
 def standard_maturity(date: dt.date, maturity: dt.date | str, roll: Roll = "index") -> dt.date:
-    """The maturity of a tenor traded on `date`. A date is returned as it is.
+    """The maturity of a standard CDS.
 
-    Indices roll on 20 March and 20 September. Single names rolled every quarter until
-    21 December 2015, and as indices do since.
+    Args:
+        date: The trade date.
+        maturity: A tenor such as "5Y", in whole quarters. A date is returned as it is.
+        roll: An "index" rolls on 20 March and 20 September. A "single-name" rolled "quarterly" until
+            21 December 2015, and as an index does since.
+
+    Returns:
+        The maturity, which is never moved to a business day.
     """
     if roll not in ("index", "single-name", "quarterly"):
         raise InputError(f"roll must be 'index', 'single-name' or 'quarterly', not {roll!r}")

@@ -32,26 +32,39 @@ class Schedule(eqx.Module):
 
     The arrays are padded at the end with empty periods, so that a new date does not recompile a
     pricer. `live` marks the real ones. A forward `start` is the end of one more empty period, at the front.
+
+    Attributes:
+        starts: When accrual starts. The first is usually before the trade date.
+        ends: The coupon dates, at which losses are observed. The last is the maturity, unadjusted.
+        payments: When each coupon is paid.
+        accruals: The fraction of a year's coupon that each period pays.
+        accrued: The fraction of a year's coupon refunded to the buyer at settlement.
+        settlement: When cash settles.
+        day: The length of a day: zero in an idealised schedule.
+        accrual_rate: Accrual per year of curve time: 365/360 under ACT/360.
     """
 
     starts: Float[Array, " period"]
-    """When accrual starts. The first is usually before the trade date."""
     ends: Float[Array, " period"]
-    """The coupon dates, at which losses are observed. The last is the maturity, unadjusted."""
     payments: Float[Array, " period"]
     accruals: Float[Array, " period"]
-    """The fraction of a year's coupon that each period pays."""
     accrued: Float[Array, ""]
-    """The fraction of a year's coupon refunded to the buyer at settlement."""
     settlement: Float[Array, ""]
     day: Float[Array, ""]
-    """The length of a day: zero in an idealised schedule."""
     accrual_rate: Float[Array, ""]
-    """Accrual per year of curve time: 365/360 under ACT/360."""
 
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, *, start: float = 0.0) -> Self:
-        """Idealised equal periods back from `maturity` years: no calendar, accrued or settlement lag."""
+        """Idealised equal periods back from the maturity: no calendar, accrued or settlement lag.
+
+        Args:
+            maturity: In years.
+            frequency: Coupons a year.
+            start: When protection begins, in years.
+
+        Returns:
+            The schedule, with any short period first.
+        """
         if not 0 < maturity <= _MAX_YEARS:
             raise InputError(f"maturity must be in (0, {_MAX_YEARS}] years, but is {maturity}")
         if not frequency > 0:
@@ -73,12 +86,21 @@ class Schedule(eqx.Module):
         roll: Roll = "index",
         holidays: Holidays = (),
     ) -> Self:
-        """The standard CDS schedule for a trade on `date`, to a date or a tenor such as "5Y".
+        """The standard CDS schedule.
 
         Coupons fall on 20 March, June, September and December, moved to the following business
         day, and accrue ACT/360 with the maturity date included. Step-in is one calendar day after
-        the trade, and settlement three business days. With a `start` after step-in, protection and
-        accrual begin on that day, and nothing has accrued.
+        the trade, and settlement three business days.
+
+        Args:
+            date: The trade date.
+            maturity: A date, or a tenor such as "5Y".
+            start: If after step-in, protection and accrual begin on this day, and nothing has accrued.
+            roll: How a tenor rolls, as in `standard_maturity`.
+            holidays: Days beside weekends that are not business days, as from `holiday_calendar`.
+
+        Returns:
+            The schedule, in years from `date`.
         """
         date = dates.as_date(date, "date")
         end = dates.standard_maturity(date, maturity, roll)
@@ -149,12 +171,14 @@ class Schedule(eqx.Module):
 
     @staticmethod
     def require(value: object) -> "Schedule":
+        """`value`, if it is a schedule. Anything else raises `InputError`."""
         if not isinstance(value, Schedule):
             raise InputError(f"schedule must come from Schedule.standard or Schedule.regular, not {value!r}")
         return value
 
     @property
     def live(self) -> Bool[Array, " period"]:
+        """Which periods are real ones."""
         return self.accruals > 0
 
     @property
@@ -169,10 +193,12 @@ class Schedule(eqx.Module):
 
     @property
     def middles(self) -> Float[Array, " period"]:
+        """Halfway through each period's protection, in years."""
         return (self.observations[:-1] + self.ends) / 2
 
     @property
     def maturity(self) -> Float[Array, ""]:
+        """In years."""
         return self.ends[..., -1]
 
     @property

@@ -36,8 +36,8 @@ from cdopricer.pricing.tranche.legs import expected_fractions, read_skew
 class CashFlows:
     """A row a payment, in currency and to the holder. The rows' `value` adds up to the trade's clean value.
 
-    The first row is the refund of the accrued coupon at cash settlement, if any has accrued. An option has one
-    row, for its exercise.
+    The first row is the refund of the accrued coupon at cash settlement, if any has accrued. An option has
+    one row, for its exercise.
 
     Attributes:
         start: The day on which accrual starts.
@@ -140,7 +140,7 @@ def cash_flows(
 
 
 def _exercise(trade: OptionTrade, market: Market) -> CashFlows:
-    found = option_value(trade, market)
+    found: Any = option_value(trade, market)
     factor, discount, nothing = found.factor[0], found.discount[0], np.zeros(1)
     paid = dates.add_business_days(trade.expiry, 3, trade.holidays)
     payoff = trade.position * found.value[0] / discount
@@ -163,7 +163,7 @@ def _settled_discounts(schedule: Schedule, discount: DiscountCurve) -> Array:
 
 
 @brief_program
-def _survival(times: Array, hazards: Array, ends: Array) -> Array:
+def _survival(times: Array, hazards: Array, ends: Any) -> Array:
     return jnp.exp(-piecewise.integrate(times, hazards, ends))
 
 
@@ -222,4 +222,6 @@ def _by_observation(
     # What has accrued already did so on today's notional.
     to_come = schedule.accruals.at[0].add(-schedule.accrued)
     accruing = (to_come * (left[1:] + left[:-1]) / 2).at[0].add(schedule.accrued * left[0])
+    # Nothing is paid before a forward start, and the padding has no expected loss at all.
+    lost = jnp.where(schedule.live, lost, 0.0)
     return schedule.ends, left[1:], accruing, lost, lost * default_discounts(schedule, discount)

@@ -39,7 +39,7 @@ def swap_legs(contract: CDS | IndexCDS, pool: Pool, discount: DiscountCurve) -> 
     return make_legs(protection, annuity, coupon, contract.schedule, market_status(pool, discount), factor)
 
 
-def padded_curves(curves: CreditCurves) -> tuple[np.ndarray, np.ndarray]:
+def padded_curves(curves: CreditCurves) -> tuple[Any, Any]:
     """The pillars and hazards, in one of a few shapes."""
     pillars = padded_size(len(curves.times))
     hazards = extended(extended(curves.hazards, pillars, axis=1), padded_size(curves.size))
@@ -67,10 +67,23 @@ def convert_quote(
     upfront: Any = None,
     price: Any = None,
 ) -> Legs:
-    """The legs at the flat hazard that reprices one quote: a `spread`, a clean `upfront` or a `price`.
+    """Turns one quote of a CDS into the others, through the flat hazard that reprices it.
 
-    Read the other two from the result: its `par_spread` is the quoted spread. Quotes, recoveries
-    and coupons may be arrays.
+    Give exactly one of `spread`, `upfront` and `price`. Quotes, recoveries and coupons may be arrays.
+
+    Args:
+        contract: Its schedule and coupon.
+        recovery: The one that the quote assumes, as a decimal.
+        discount: The discount curve.
+        spread: A quoted spread, as a decimal.
+        upfront: A clean upfront, as a fraction of the notional.
+        price: In points: 100 less the upfront.
+
+    Returns:
+        The legs at that hazard. Their `par_spread` is the quoted spread, beside their `upfront` and `price`.
+
+    Raises:
+        NoSolutionError: For a quote that no hazard meets.
     """
     if sum(quote is not None for quote in (spread, upfront, price)) != 1:
         raise TypeError("give exactly one of spread, upfront and price")

@@ -55,7 +55,7 @@ def pricing_inputs(
 
 def name_rows(trades: Sequence[CDSTrade], market: Market) -> np.ndarray:
     rows = market.quotes.positions([trade.name for trade in trades])
-    for k in np.flatnonzero(rows < 0):
+    for k in np.flatnonzero(rows < 0).tolist():
         name, names = trades[k].name, market.quotes.names
         close = difflib.get_close_matches(name, names, 1, 0.8)
         hint = f"is it {close[0]}?" if close else f"its names are such as {names[0]}"
@@ -87,8 +87,8 @@ def traded_seasoning(trade: AnyTrade, market: Market) -> Seasoning:
     if factor + gone @ dated < 1 - 1e-9 and not isinstance(trade, CDSTrade | BasketTrade):
         logging.getLogger("cdopricer").warning(
             "past defaults that cannot be placed in time are taken to have come after a trade's upfront or"
-            " option was dealt. If not, give the trade's traded_factor and traded_loss_pct; or its trade_date,"
-            " and each default_date in the pool"
+            " option was dealt. If not, give the trade's traded_factor and traded_loss_pct; or its"
+            " trade_date, and each default_date in the pool"
         )
     return 1 - float(gone @ before), float((gone * before) @ (1 - quotes.by_name("recovery")))
 

@@ -42,11 +42,29 @@ def price(
     model: AbstractModel | None = None,
     engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> Legs:
-    """The clean legs of `contract` to the protection buyer, per unit of its current notional.
+    """Values a contract's two legs, as a pure function for `jit`, `vmap` and `grad`.
 
-    A CDS or an index needs no `model`. Called bare, this is compiled, cached, and raises
-    `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
-    also logs each new warning of a `Legs.arbitrage`.
+    Called bare, it is compiled and cached, and logs each new warning of a `Legs.arbitrage`.
+
+    Args:
+        contract: A `Tranche`, `NthToDefault`, `CDS` or `IndexCDS`.
+        pool: The names, with any past defaults.
+        discount: The discount curve.
+        model: A copula or base correlations. A CDS or an index needs none.
+        engine: How the losses of a tranche or a basket are computed.
+
+    Returns:
+        The clean legs to the protection buyer, per unit of current notional and as of cash settlement. Under
+        a JAX transformation, a failure is NaN, with its cause in `Legs.status`.
+
+    Raises:
+        InputError: For bad input.
+
+    Example:
+        >>> pool, discount = cp.Pool(cp.CreditCurves.flat([0.01] * 125)), cp.DiscountCurve.flat(0.03)
+        >>> whole = cp.Tranche(0.0, 1.0, cp.Schedule.regular(5.0))
+        >>> round(1e4 * float(cp.price(whole, pool, discount, cp.Gaussian(0.3)).par_spread), 1)
+        60.2
     """
     legs = price_quietly(contract, pool, discount, model, engine, in_numpy=False)
     if isinstance(contract, Tranche):

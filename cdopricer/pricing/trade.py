@@ -26,7 +26,7 @@ class TradeValue:
 
     Attributes:
         value: Clean, as of cash settlement. An option's is as of today.
-        profit: `value` less the upfront paid, if the trade gives one. Past coupons and payments are not in it.
+        profit: `value` less the upfront paid, if the trade gives one. It has no past coupon or payment.
         accrued: The coupon accrued to step-in, which is negative for a buyer. The dirty value adds it.
         current_notional: What past defaults have left, whatever the side.
         par_spread: As a decimal. None for an option, and for a trade with no notional left.
@@ -122,7 +122,7 @@ def option_value(trade: OptionTrade, market: Market) -> OptionValue:
 
 
 def swap_weights(trade: SwapTrade, market: Market) -> tuple[CreditCurves, np.ndarray]:
-    """The trade's curves, and the weights that turn `name_legs` into its legs per unit of current notional."""
+    """The trade's curves, and the weights that turn `name_legs` into its legs, per current notional."""
     if isinstance(trade, CDSTrade):
         curves, shares = market.own_curves, np.arange(market.pool.size) == name_rows([trade], market)[0]
     else:

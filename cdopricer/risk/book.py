@@ -136,7 +136,7 @@ def on_one_market(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:
         )
     if len(indices := {name_key(t.index): t.index for t in listed if t.index}) > 1:
         logging.getLogger("cdopricer").warning(
-            "the trades are on %s, but one market prices them all; calibration.book_risk takes a fit for each",
+            "the trades are on %s, but one market prices all; calibration.book_risk takes a fit for each",
             " and ".join(indices.values()),
         )
     return listed

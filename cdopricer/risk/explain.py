@@ -30,7 +30,7 @@ _LOG = logging.getLogger("cdopricer")
 
 @dataclasses.dataclass(frozen=True)
 class Explanation:
-    """A profit by cause, in currency and to the holder. The inputs change in this order, each revalued in full.
+    """A profit by cause, in currency and to the holder. Each change, in this order, is revalued in full.
 
     Attributes:
         before: The clean value on the first day.
@@ -43,7 +43,7 @@ class Explanation:
         after: The clean value on the second day. The six causes add up to `after` less `before`.
         payments: What the defaults paid.
         carry: The coupon accrued in between, on the first day's notional.
-        trading: For trades dealt in between that give their upfront: their part of `before`, less that upfront.
+        trading: For trades dealt in between that give their upfront: their part of `before`, less that.
     """
 
     before: float

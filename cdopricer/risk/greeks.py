@@ -32,8 +32,8 @@ from cdopricer.risk.valuer import Slopes, Valuer
 class TradeRisk:
     """The Greeks of a trade or a book: in currency and to the holder, unless said otherwise.
 
-    A hedge is a notional of protection to buy, which matures with the trade or with a book's last. Gammas hold
-    the correlations, and so do jumps unless they are remapped. The rest follow the choice of `correlations`.
+    A hedge is a notional of protection to buy, which matures with the trade or with a book's last. Gammas
+    hold the correlations, and so do jumps unless they are remapped. The rest follow `correlations`.
 
     Attributes:
         names: The pool's, in the order of the arrays.

@@ -43,7 +43,7 @@ class OptionValuer:
         return np.asarray(batch.values(delivered, index_of(delivered, self._market)).value)[0]
 
     def after_defaults(self, batch: OptionBatch, defaults: np.ndarray) -> Float[np.ndarray, "case option"]:
-        """The `values` if the names marked in each row of `defaults` default now. Nothing is paid until exercise."""
+        """The `values` if the names marked in each row of `defaults` default now. Only exercise pays."""
         delivered, weights = self._delivered(batch, 1.0, self._market.pool.curves), self._market.weights
         today, gone, left = index_of(delivered, self._market), defaults * weights, ~defaults * weights
         # With no survivor the means no longer matter.
@@ -62,7 +62,11 @@ class OptionValuer:
         market, names, found = self._market, len(self._recovery), []
         times, hazards = padded_curves(market.pool.curves)
         pool = PoolSlopes(hazards, extended(self._recovery, len(hazards)))
-        fixed = times, np.pad(market.weights, (0, len(hazards) - names)), np.array(market.pool.seasoning())
+        fixed: Any = (
+            times,
+            np.pad(market.weights, (0, len(hazards) - names)),
+            np.array(market.pool.seasoning()),
+        )
         for rows in in_rows(len(amounts)):
             option, model = batch.rows(rows)
             held = amounts[rows] * (rows == rows[0] + np.arange(ROWS))

@@ -39,7 +39,7 @@ def remappable(model: AbstractModel, market: Market, correlations: str) -> Abstr
 
 
 def still_open(trades: Sequence[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
-    """With each tenor read as a date on the earlier day. An option that has expired since is exercised now."""
+    """With each tenor read as a date on the earlier day. An option that expired since is exercised now."""
     found: list[AnyTrade] = []
     for trade in trades:
         if (end := trade.maturity_on(then)) <= now:

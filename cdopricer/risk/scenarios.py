@@ -47,7 +47,7 @@ class ScenarioResults:
     Attributes:
         scenarios: Their ids, in the order of the rows of `profit`.
         trades: Their ids, in the order of its columns.
-        profit: The change in clean value plus any payment, in currency, to the holder. NaN for a failed scenario.
+        profit: The change in clean value plus any payment, in currency, to the holder. NaN if it failed.
         errors: Why each failed scenario failed.
     """
 

@@ -232,11 +232,11 @@ def test_a_refused_trade_costs_only_itself(fit_file, tmp_path, caplog):
         "yen": f"{good},Test 45,JPY,",
         "typo": f"{good.replace('buy', 'by')},Test 45,EUR,",
     }
-    trades = write(tmp_path / "t.csv", f"{TRADES},index,currency,upfront_pct", *map(",".join, rows.items()))
+    trades = write(tmp_path / "t.csv", f"{TRADES},index,currency,fee", *map(",".join, rows.items()))
     found = run_json("price", trades, "--fit", fit_file, status=1)["trades"]
     assert [(t["id"], t["value"]) for t in found] == [(k, approx(32) if k in "ab" else None) for k in rows]
     columns = [t["error"].split("column ")[1].split(":")[0] for t in found if "error" in t]
-    assert columns == ["index", "upfront_pct", "currency", "side"]
+    assert columns == ["index", "fee", "currency", "side"]
     caplog.clear()
     assert run_json("price", write(trades, f"{TRADES},index", f"a,{good},Main"), "--fit", fit_file)["trades"][
         0

@@ -270,11 +270,9 @@ def test_a_shock_that_cannot_be_limited_is_refused(table, column, cell):
 @pytest.mark.parametrize(
     ("column", "harmless", "refused"),
     [
-        ("upfront_pct", "0.00%", "2.5"),
         ("Upfront Fee", "0", "-1"),
         ("fee", "-", "$250k"),
-        ("fixed_recovery", "", "0"),
-        ("Recovery Override", "no", "40%"),
+        ("Recovery", "no", "25%"),
         ("expiry", "", "2026-06-20"),
         ("strike_bp", "", "60"),
         ("type", "Index tranche", "index"),

@@ -113,7 +113,8 @@ def _earlier(group: Group, options: Options, columns: Renames) -> Setting | None
     fit = Selection(options.since_date, today.fit.quotes.index, today.fit.name).fit(
         options.since or options.fit
     )
-    pool, mapping = today.pool and options.since_pool, today.mapping and options.mapping
+    pool = None if today.pool is None else options.since_pool
+    mapping = None if today.mapping is None else options.mapping
     return Setting.load(fit, pool, mapping, options.engine, columns=columns)
 
 
@@ -236,8 +237,8 @@ def _write_hedges(path: Path, risks: Sequence[GroupRisk], options: Options) -> N
         section = sections[hedge.quotes.index]
         if not isinstance(section.fit.model, cp.BaseCorrelation):
             notice(
-                f"note: {section.fit.label} need not meet its quotes. The hedges cancel the risk when marked at"
-                " those quotes; priced by the model they show a profit, and leave some risk"
+                f"note: {section.fit.label} need not meet its quotes. The hedges cancel the risk when marked"
+                " at those quotes; priced by the model they show a profit, and leave some risk"
             )
         # The fit knows only weekends, and --calendar would otherwise apply to its hedges in a later run.
         terms: Any = {"currency": section.currency, "calendar": options.calendar and "weekends"}

@@ -49,7 +49,7 @@ def greeks(risk: cp.TradeRisk, market: cp.Market, model: Any) -> Result:
 
 def netted_greeks(risk: BookRisk) -> Result:
     """Pillars and parameters are each index's own, so the whole has none."""
-    unshared = {"correlation01_by_pillar": None, "parameters": {}, "rate01_by_pillar": []}
+    unshared: Result = {"correlation01_by_pillar": None, "parameters": {}, "rate01_by_pillar": []}
     return _figures(risk, risk.tenors, range(len(risk.names))) | unshared
 
 

@@ -70,7 +70,7 @@ class Pedersen(AbstractOptionModel):
         # Two searches in one: for the median spread, and for the spread at which exercise breaks even.
         def shortfall(logarithms: Float[Array, "2 option"]) -> Array:
             median, even = logarithms[..., None]
-            found = upfront(jnp.concatenate([median + jnp.outer(e.deviation, _SCORES), even], axis=1))
+            found = upfront(jnp.concatenate([median + e.deviation[:, None] * _SCORES[None], even], axis=1))
             return jnp.stack([found[:, :-1] @ _CHANCES - e.forward, found[:, -1] - e.strike])
 
         spreads = jnp.maximum(jnp.stack([e.coupon + x / e.annuity for x in (e.forward, e.strike)]), 1e-6)
@@ -84,7 +84,7 @@ class Pedersen(AbstractOptionModel):
         ).value
         kink = jnp.clip((even - median) / e.deviation, -SCORE_LIMIT, SCORE_LIMIT)
         (points, weights), span = legendre(_TAIL_POINTS), e.side * SCORE_LIMIT - kink
-        scores = kink[:, None] + jnp.outer(span, points)
+        scores = kink[:, None] + span[:, None] * points[None]
         gains = upfront(median[:, None] + e.deviation[:, None] * scores) - e.strike[:, None]
         return e.side * span * ((jnp.maximum(e.side[:, None] * gains, 0.0) * normal_pdf(scores)) @ weights)
 

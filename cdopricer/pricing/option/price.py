@@ -198,7 +198,9 @@ def option_values(
     return OptionValue(*(x.reshape(shape) for x in figures))
 
 
-def _seen_from(option: IndexOption, pool: Pool, discount: DiscountCurve) -> tuple[Any, ...]:
+def _seen_from(
+    option: IndexOption, pool: Pool, discount: DiscountCurve
+) -> tuple[ForwardIndex, FlatAnnuities, Array]:
     found = delivery(option.expiry, option.schedule, pool.curves.times, pool.curves.hazards, discount)
     return forward_index(found, pool.weights, pool.recovery, pool.seasoning()), found.flat, found.discount
 
