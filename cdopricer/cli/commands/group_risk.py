@@ -4,12 +4,13 @@ import contextlib
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cdopricer as cp
 from calibration import QuoteRisk
 from calibration.hedging.netting import Measured
 from calibration.hedging.risk import FitRisk
+from cdopricer.cli.inputs import ahead
 from cdopricer.cli.inputs.desk import Group
 from cdopricer.cli.inputs.setting import Result, Setting, each_trade
 from cdopricer.cli.options.risk import Options
@@ -17,6 +18,7 @@ from cdopricer.cli.render import progress, risk_document
 from cdopricer.cli.render.output import notice
 from cdopricer.cli.render.risk_document import BLANK
 from cdopricer.contracts.trade import AnyTrade
+from cdopricer.pricing.tranche.many_strikes import shares_nodes
 
 
 class GroupRisk:
@@ -32,21 +34,26 @@ class GroupRisk:
         self.covered = s.covers(options.pool, self._listed)
         self.covered &= not earlier or earlier.covers(options.since_pool, self._listed)
 
-        self.trades = (
-            self._failures() if options.book else each_trade("Risk", source, self._listed, self._one, BLANK)
-        )
-        failed = {result["id"] for result in self.trades if result["value"] is None}
-        good = tuple(trade for trade in self._listed if trade.id not in failed)
         self.book = BLANK
         self.measured: Measured | None = None
         """Of the trades that could be valued, which make up the book."""
         self.hedges: QuoteRisk | None = None
+        with ahead.compiling(_greeks_program(s, self._listed)):
+            self._measure(options.book)
+
+    def _measure(self, only_book: bool) -> None:
+        source = self._source
+        self.trades = (
+            self._failures() if only_book else each_trade("Risk", source, self._listed, self._one, BLANK)
+        )
+        failed = {result["id"] for result in self.trades if result["value"] is None}
+        good = tuple(trade for trade in self._listed if trade.id not in failed)
         progress.stage("Risk: the whole book")
         try:
             if good:
                 self.book, risk, self.hedges = self._risk(good)
                 self.measured = Measured(
-                    dataclasses.replace(group.section, trades=good), self._measures, risk
+                    dataclasses.replace(self.group.section, trades=good), self._measures, risk
                 )
         except cp.InputError as error:
             notice(f"error: {source}: the book: {error}")
@@ -99,6 +106,15 @@ class GroupRisk:
 
         blank = dict.fromkeys([*(field.name for field in dataclasses.fields(cp.Explanation)), "total"])
         return each_trade("Profit explain", self._source, self._listed, one, blank)
+
+
+def _greeks_program(setting: Setting, trades: list[AnyTrade]) -> list[Callable[[], None]]:
+    """That of a base tranche, if it is sure to be needed. It compiles while the pricer does."""
+    plain = sum(isinstance(t, cp.Trade) and not t.reset and t.fixed_recovery is None for t in trades)
+    if not plain or shares_nodes(plain, False, setting.model, setting.engine):
+        return []
+    market = setting.market
+    return [functools.partial(ahead.greeks, market.pool, market.discount, setting.model, setting.engine)]
 
 
 def _with_dates(trades: list[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
