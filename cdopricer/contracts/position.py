@@ -53,7 +53,7 @@ class Position(_Sized):
             raise InputError(
                 f"notional must be positive, with side giving the sign, but is {self.notional:g}"
             )
-        if self.upfront is not None and not abs(self.upfront) <= 2:
+        if self.upfront is not None and not abs(self.upfront) <= 1:
             raise InputError(f"upfront is a fraction of the notional, as in 0.025, but is {self.upfront:g}")
         if self.trade_date is not None:
             object.__setattr__(self, "trade_date", dates.as_date(self.trade_date, "trade_date"))

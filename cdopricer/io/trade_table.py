@@ -145,7 +145,7 @@ def _position(row: Row, kind: str, maturity: str) -> dict[str, Any]:
         raise row.error("side", f"{row.text('side')} could be of protection or of risk: write buy or sell")
     side = row.choice("side", ("buy", "sell"), _OPTION_SIDES if kind in OPTIONS else _SIDES)
     end, currency = row.maturity(maturity), columns.currency(row, "notional")
-    upfront = row.number("upfront_pct", -2, 2) if gives(row, "upfront_pct") else None
+    upfront = row.number("upfront_pct", -1, 1) if gives(row, "upfront_pct") else None
     traded = _trade_date(row, needed=isinstance(end, str) or upfront is not None or kind in OPTIONS)
     if traded and isinstance(tenor := end, str):
         with located(row.where(maturity)):

@@ -270,9 +270,9 @@ def test_a_shock_that_cannot_be_limited_is_refused(table, column, cell):
 @pytest.mark.parametrize(
     ("column", "harmless", "refused"),
     [
-        ("Upfront Fee", "0", "-1"),
+        ("Upfront Amount", "0", "-1"),
         ("fee", "-", "$250k"),
-        ("Recovery", "no", "25%"),
+        ("recovery", "no", "25%"),
         ("expiry", "", "2026-06-20"),
         ("strike_bp", "", "60"),
         ("type", "Index tranche", "index"),
