@@ -1,5 +1,6 @@
 """Plots of fits. Each returns a matplotlib figure, as those of `cdopricer.plots` do."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +10,14 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter
 
 import cdopricer as cp
+from calibration.arbitrage_free.bounds import upfront_bounds
 from calibration.history.statistics import parameter_series
 from calibration.tranches.record import Calibration
 from cdopricer.market.dates import years_between
 from cdopricer.plots.canvas import Plot, literal, new_plot
 from cdopricer.pricing.price import price_quietly
 
-__all__ = ["fit_against_market", "implied_losses", "parameters_over_time", "skew"]
+__all__ = ["fit_against_market", "implied_losses", "parameters_over_time", "price_bounds", "skew"]
 
 _MOST_SLICES = 72
 _MOST_PARAMETERS = 8
@@ -119,6 +121,48 @@ def implied_losses(fits: Calibration | Sequence[Calibration]) -> Plot:
     tail.set(xlabel="Pool loss, %", ylabel="Chance of a larger loss, %", yscale="log")
     tail.yaxis.set_major_formatter(_PLAIN)
     body.legend(frameon=False)
+    return figure
+
+
+def price_bounds(fits: Calibration | Sequence[Calibration]) -> Plot:
+    """The upfronts of thin tranches that the quotes allow, with each model's among them.
+
+    It shows the quoted maturity nearest five years, given its own quotes alone, at a coupon of 100 bp.
+
+    Args:
+        fits: One fit, or several of one quote set.
+
+    Returns:
+        A matplotlib figure.
+    """
+    good = _good(fits)
+    first = min(good, key=lambda fit: not isinstance(fit.model, cp.ArbitrageFree))
+    quotes, (factor, loss) = first.quotes, map(float, first.pricing()[0].pool.seasoning())
+    maturity = min(quotes.by_maturity, key=lambda end: abs(years_between(quotes.date, end) - 5))
+    kept = np.array([quote.maturity == maturity for quote in quotes.tranches])
+    alone = dataclasses.replace(
+        quotes,
+        tranches=tuple(itertools.compress(quotes.tranches, kept)),
+        index_quotes=tuple(quote for quote in quotes.index_quotes if quote.maturity == maturity),
+    )
+    attach = loss + factor * np.array([0, 0.02, 0.04, 0.07, 0.11, 0.2])
+    tranches = cp.Tranche(attach, attach + factor * 0.02, cp.Schedule.standard(quotes.date, maturity), 0.01)
+    repriced = (quotes.market_quotes + first.residuals)[kept]
+    low, high = (
+        100 * upfront_bounds(tranches, dataclasses.replace(first, quotes=alone, model_quotes=repriced)).T
+    )
+    figure, (level, within) = new_plot(1, 2, (5.5, 3.4))
+    middles, centre = 100 * (attach + factor * 0.01), (low + high) / 2
+    for axes, origin in (level, 0 * centre), (within, centre):
+        axes.fill_between(middles, low - origin, high - origin, color="#d5dbe3", label="allowed")
+        for fit in good:
+            market, model = fit.pricing()
+            legs = price_quietly(tranches, market.pool, market.discount, model, fit.engine)
+            axes.plot(middles, 100 * legs.upfront - origin, "o", label=literal(fit.name))
+        axes.set_xlabel(f"Middle of a 2% tranche to {maturity}, %")
+    level.set_ylabel("Upfront at 100 bp, %")
+    within.set_ylabel("Less the middle of the band, %")
+    level.legend(frameon=False)
     return figure
 
 

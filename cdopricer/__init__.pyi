@@ -2,7 +2,8 @@
 
 from .contracts.basket import NthToDefault
 from .contracts.cds import CDS, IndexCDS
-from .contracts.trade import BasketTrade, Trade
+from .contracts.option import IndexOption
+from .contracts.trade import BasketTrade, CDSTrade, IndexTrade, OptionTrade, Trade
 from .contracts.tranche import Tranche
 from .copulas.arbitrage_free import ArbitrageFree
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
@@ -26,6 +27,7 @@ from .io.pool_table import read_pool
 from .io.results import write_csv
 from .io.scenario_table import read_scenarios
 from .io.trade_table import read_trades
+from .io.trade_writer import write_trades
 from .losses.base import AbstractEngine
 from .losses.fourier import Fourier
 from .losses.large_pool import LargePool
@@ -33,6 +35,7 @@ from .losses.monte_carlo import MonteCarlo
 from .losses.recursion import Recursion
 from .losses.saddlepoint import Saddlepoint
 from .losses.stein import Stein
+from .market.calendars import holiday_calendar
 from .market.credit import CreditCurves
 from .market.dates import standard_maturity
 from .market.discount import DiscountCurve
@@ -47,8 +50,11 @@ from .market.structural import (
     merton_default_probability,
 )
 from .numerics.checks import InputError, NoSolutionError, Status
+from .pricing.cash_flows import CashFlows, cash_flows
 from .pricing.cds import convert_quote
 from .pricing.legs import Legs
+from .pricing.option.models import BlackPrice, BlackSpread, Pedersen
+from .pricing.option.price import OptionValue, implied_volatility, price_option
 from .pricing.price import price
 from .pricing.skew.arbitrage import Arbitrage
 from .pricing.skew.base_correlation import BaseCorrelation
@@ -61,6 +67,7 @@ from .pricing.skew.mapping import (
     SameDetachment,
     ScaledDetachment,
 )
+from .pricing.trade import TradeValue, price_trade
 from .risk.explain import Explanation, explain
 from .risk.greeks import TradeRisk, trade_risk
 from .risk.scenarios import ScenarioResults, run_scenarios
@@ -89,6 +96,10 @@ __all__ = [
     "ArbitrageFree",
     "BaseCorrelation",
     "BasketTrade",
+    "BlackPrice",
+    "BlackSpread",
+    "CDSTrade",
+    "CashFlows",
     "Clayton",
     "CreditCurves",
     "DiscountCurve",
@@ -101,6 +112,8 @@ __all__ = [
     "GaussianMixture",
     "ImpliedCopula",
     "IndexCDS",
+    "IndexOption",
+    "IndexTrade",
     "InputError",
     "Krekel",
     "LargePool",
@@ -115,6 +128,9 @@ __all__ = [
     "NoSolutionError",
     "Nodes",
     "NthToDefault",
+    "OptionTrade",
+    "OptionValue",
+    "Pedersen",
     "Pool",
     "PoolQuotes",
     "ProbabilityMatching",
@@ -132,7 +148,9 @@ __all__ = [
     "StudentT",
     "Trade",
     "TradeRisk",
+    "TradeValue",
     "Tranche",
+    "cash_flows",
     "convert_quote",
     "default_count_distribution",
     "default_sensitivities",
@@ -141,6 +159,8 @@ __all__ = [
     "first_default_intensities",
     "first_passage_curves",
     "first_passage_default_probability",
+    "holiday_calendar",
+    "implied_volatility",
     "large_deviations",
     "large_pool_value_at_risk",
     "loss_distribution",
@@ -149,6 +169,8 @@ __all__ = [
     "nth_default_survival",
     "parameter",
     "price",
+    "price_option",
+    "price_trade",
     "read_curve",
     "read_defaults",
     "read_loans",
@@ -160,4 +182,5 @@ __all__ = [
     "standard_maturity",
     "trade_risk",
     "write_csv",
+    "write_trades",
 ]

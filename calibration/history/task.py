@@ -9,6 +9,7 @@ from calibration.history.partial import adjacent_part, unmet_index_maturity, wit
 from calibration.quotes.quote_set import QuoteSet, with_quoted_spreads
 from calibration.tranches.base_correlation import UnmetQuote, bootstrap, check_contiguous
 from calibration.tranches.fit import fit
+from calibration.tranches.marks import from_marks
 from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION, STARTS, name_of
 from calibration.tranches.record import Calibration
 from calibration.tranches.squared_error import Weighting, quote_weights
@@ -58,9 +59,9 @@ class Task:
         _, loss = self.quotes.seasoning(self.pool)
         if self.recovery is not None and self.pool is not None:
             self.recovery.check(self.pool.by_name("recovery"), ~self.pool.alive, self.pool.names)
-        if self.name not in (BASE_CORRELATION, ARBITRAGE_FREE):
+        if self.name not in (BASE_CORRELATION, ARBITRAGE_FREE) and not self.quotes._is_marked:
             quote_weights(self.quotes, self.weights)
-        elif self.name == BASE_CORRELATION and not self.partial:
+        elif (self.name == BASE_CORRELATION or self.quotes._is_marked) and not self.partial:
             check_contiguous(self.quotes, loss)
 
     def run(self, previous: Calibration | None) -> Calibration:
@@ -74,6 +75,11 @@ class Task:
     def _run(self, previous: Calibration | None) -> Calibration:
         market = self.quotes.market(self.pool, self.discount)
         task = dataclasses.replace(self, quotes=with_quoted_spreads(self.quotes, market.discount))
+        if self.quotes._is_marked:
+            marked = from_marks(task.quotes, market, self._template, self.engine)
+            if self.name == BASE_CORRELATION:
+                return marked
+            task = dataclasses.replace(self, quotes=marked.quotes)
         if self.name == ARBITRAGE_FREE:
             # Its solution is unique, so it needs no earlier date to start from.
             start: Any = (
@@ -116,10 +122,13 @@ class Task:
             reasons.append(str(error).removeprefix(self.quotes.label).lstrip(",: "))
         return Calibration(self.quotes, self.name, "; ".join(reasons))
 
-    def _bootstrap(self, market: cp.Market) -> Calibration:
+    @property
+    def _template(self) -> cp.BaseCorrelation:
         rules: Any = {"interpolation": self.interpolation, "extrapolation": self.extrapolation}
-        template = cp.BaseCorrelation([1.0], [0.0], recovery=self.recovery, **rules)
-        model, fitted = bootstrap(self.quotes, market, template, self.engine)
+        return cp.BaseCorrelation([1.0], [0.0], recovery=self.recovery, **rules)
+
+    def _bootstrap(self, market: cp.Market) -> Calibration:
+        model, fitted = bootstrap(self.quotes, market, self._template, self.engine)
         residuals = [
             f"{quote.label} is fixed by the index: its residual is {quote.describe(value - quote.market)}"
             for quote, value in zip(self.quotes.tranches, fitted, strict=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
+from cdopricer.contracts.option import IndexOption
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, AbstractNodeEngine
@@ -45,11 +46,29 @@ def price(
     model: AbstractModel | None = None,
     engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> Legs:
-    """The clean legs of `contract` to the protection buyer, per unit of its current notional.
+    """Values a contract's two legs, as a pure function for `jit`, `vmap` and `grad`.
 
-    A CDS or an index needs no `model`. Called bare, this is compiled, cached, and raises
-    `InputError` on bad input. Under a JAX transformation, a failure shows in `Legs.status`. A bare call
-    also logs a warning, once for given strikes, where a `Legs.arbitrage` moves the price materially.
+    Called bare, it is compiled and cached, and logs a warning where a `Legs.arbitrage` is material.
+
+    Args:
+        contract: A `Tranche`, `NthToDefault`, `CDS` or `IndexCDS`.
+        pool: The names, with any past defaults.
+        discount: The discount curve.
+        model: A copula or base correlations. A CDS or an index needs none.
+        engine: How the losses of a tranche or a basket are computed.
+
+    Returns:
+        The clean legs to the protection buyer, per unit of current notional and as of cash settlement. Under
+        a JAX transformation, a failure is NaN, with its cause in `Legs.status`.
+
+    Raises:
+        InputError: For bad input.
+
+    Example:
+        >>> pool, discount = cp.Pool(cp.CreditCurves.flat([0.01] * 125)), cp.DiscountCurve.flat(0.03)
+        >>> whole = cp.Tranche(0.0, 1.0, cp.Schedule.regular(5.0))
+        >>> round(1e4 * float(cp.price(whole, pool, discount, cp.Gaussian(0.3)).par_spread), 1)
+        60.2
     """
     legs = price_quietly(contract, pool, discount, model, engine, in_numpy=False)
     if isinstance(contract, Tranche) and isinstance(model, BaseCorrelation | MappedCorrelation):
@@ -72,6 +91,8 @@ def price_quietly(
     if isinstance(contract, CDS | IndexCDS):
         legs = swap_legs(contract, pool, discount)
     else:
+        if isinstance(contract, IndexOption):
+            raise InputError("an option has no legs; price_option values it")
         if not isinstance(contract, Tranche | NthToDefault):
             raise InputError(f"contract must be a Tranche, NthToDefault, CDS or IndexCDS, not {contract!r}")
         pool, model = resolve(contract, pool, model, pad=not isinstance(engine, MonteCarlo))

@@ -31,9 +31,7 @@ def test_the_interpolant_follows_a_known_concave_curve_and_survives_bad_pillars(
     knots, strikes = np.array([LEAST_STRIKE, 0.03, 0.07, 0.1, 0.15, 0.3, 0.6]), np.linspace(0, 1, 401)
 
     def through(knots, losses):
-        return np.asarray(
-            PillarLosses(*map(jnp.asarray, (knots, losses[:, None]))).at(strikes)
-        )[:, 0]
+        return np.asarray(PillarLosses(*map(jnp.asarray, (knots, losses[:, None]))).at(strikes))[:, 0]
 
     def curve(k):
         return 0.03 * (1 - 1 / (1 + np.minimum(k, 0.6) / 0.03))
@@ -54,6 +52,7 @@ def test_quotes_reprice_and_slices_fall_where_linear_correlations_do_not(caplog)
     assert CDX.model_quotes(*fit().pricing()) == approx(CDX.market_quotes, rel=1e-10)
     for tenor in "5Y", "7Y", "10Y":
         slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in [*range(0, 36, 6), 94]])
+        print(1e4 * slices)
         assert (slices.min() > 0, np.diff(slices).max() < 0) == (True, True)
     assert not caplog.records
 

@@ -9,7 +9,7 @@ import calibration
 import cdopricer as cp
 from calibration.history.task import NAMES
 from calibration.tranches.base_correlation import adjacent
-from calibration.tranches.models import BASE_CORRELATION
+from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION
 from calibration.tranches.squared_error import WEIGHTINGS
 from cdopricer.cli.inputs.checks import check_outputs, unused_option, written
 from cdopricer.cli.inputs.cluster import executor_at
@@ -40,9 +40,18 @@ def run(options: Options) -> bool:
         {"--out": options.out, "--csv": options.csv, "--report": options.report},
         [options.quotes, options.pool, options.curve],
     )
+    if options.model == ARBITRAGE_FREE and settings["recovery"] is not None:
+        raise cp.InputError("the arbitrage-free model has its own recoveries, so it takes no --recovery")
+    if (options.interpolation, options.extrapolation) == ("expected-loss", "linear"):
+        raise cp.InputError(
+            "--interpolation expected-loss runs from 0 to 100%, so it takes no --extrapolation"
+        )
     _notice_unused(options)
     markets = read_markets(options)
     sets, models = list(markets.pools), NAMES if options.model == "all" else (options.model,)
+    if options.model == "all" and settings["recovery"] is not None:
+        notice(f"note: {ARBITRAGE_FREE} has its own recoveries, so it is left out")
+        models = tuple(name for name in models if name != ARBITRAGE_FREE)
     if options.model == BASE_CORRELATION and not markets.errors and not markets.failed:
         _refuse_gaps(options.quotes, markets)
 
@@ -90,6 +99,9 @@ def _notice_unused(options: Options) -> None:
     names: tuple[str, ...]
     if options.model == BASE_CORRELATION:
         names, reason = ("weights", "starts", "seed"), "base correlations meet each quote, with no search"
+    elif options.model == ARBITRAGE_FREE:
+        names = "weights", "starts", "seed", "interpolation", "extrapolation"
+        reason = "the arbitrage-free model meets each quote, and has one solution"
     else:
         names = () if options.model == "all" else ("interpolation", "extrapolation")
         reason = f"it is for base correlations, and the model is {options.model}"

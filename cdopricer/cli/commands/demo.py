@@ -16,6 +16,7 @@ from cdopricer.cli.options.demo import Options
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
 from cdopricer.numerics.programs import hurried
+from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS
 
 _FILES = ("quotes.csv", "illustrative-pool.csv", "trades.csv", "scenarios.csv", "README.md")
 
@@ -31,14 +32,15 @@ def run(options: Options) -> bool:
             shutil.copyfile(_DATA / name, name)
         notice("The quotes are published ones; the names and trades are generated. A first run compiles.")
         quotes, pool, trades, fit = map(Path, (*_FILES[:3], "fit.json"))
+        choices = f"--index CDX.NA.IG --pool {pool} --interpolation {EXPECTED_LOSS}"
         report = Path("report.html") if options.keep else None
         steps = {
-            f"calibrate {quotes} --index CDX.NA.IG --pool {pool} --out {fit}": lambda: calibrate.run(
-                calibrate.Options(quotes, index="CDX.NA.IG", pool=pool, out=fit)
+            f"calibrate {quotes} {choices} --out {fit}": lambda: calibrate.run(
+                calibrate.Options(quotes, index="CDX.NA.IG", pool=pool, interpolation=EXPECTED_LOSS, out=fit)
             ),
-            f"price {trades} --fit {fit}": lambda: price.run(price.Options(trades, fit)),
+            f"price {trades} --fit {fit}": lambda: price.run(price.Options([trades], [fit])),
             f"risk {trades} --fit {fit}" + (f" --report {report}" if report else ""): lambda: risk.run(
-                risk.Options(fit, trades, report=report)
+                risk.Options([fit], [trades], report=report)
             ),
         }
         with hurried(), ahead.compiling(_later_programs(cp.read_pool(pool))):
@@ -53,7 +55,9 @@ def run(options: Options) -> bool:
 def _later_programs(names: cp.PoolQuotes) -> list[Callable[[], None]]:
     """Those of `price` and `risk`, on a pool and a skew of the shapes that `calibrate` will give."""
     pool = cp.Pool(cp.CreditCurves.flat(names.spreads[:, 0]), names.recovery, names.notional)
-    skew = cp.BaseCorrelation(np.arange(1, 6) / 10, np.zeros((3, 5)), [1.0, 2.0, 3.0])
+    skew = cp.BaseCorrelation(
+        np.arange(1, 6) / 10, np.zeros((3, 5)), [1.0, 2.0, 3.0], interpolation=EXPECTED_LOSS
+    )
     setting = pool, cp.DiscountCurve.flat(0.0), skew, cp.Recursion()
     return [functools.partial(job, *setting) for job in (ahead.greeks, ahead.price)]
 

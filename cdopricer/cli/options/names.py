@@ -25,4 +25,10 @@ FITTED_MODELS = (
     "arbitrage-free",
 )
 LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t")
+MAPPINGS = {
+    "same-detachment": "dd",
+    "scaled-detachment": "dp",
+    "expected-loss-share": "lp",
+    "probability-matching": "pm",
+}
 FILTER_POINTS = 256

@@ -1,6 +1,6 @@
 """What an arbitrage in the base correlations does to a price, where that is enough to matter."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,8 +48,8 @@ def on_pillars(tranche: Tranche, skew: BaseCorrelation) -> np.ndarray:
 
 def material_arbitrages(
     tranche: Tranche,
-    faults: np.ndarray,
-    spreads: np.ndarray,
+    faults: Any,
+    spreads: Any,
     pool: Pool,
     discount: DiscountCurve,
     skew: BaseCorrelation,

@@ -107,17 +107,19 @@ def exposed_to(tranche: Tranche, pool: Pool, model: AbstractModel, times: Array 
 
 
 def expected_fractions(
-    tranche: Tranche,
-    pool: Pool,
-    model: AbstractModel,
-    engine: AbstractNodeEngine, whole: Any = 1.0
+    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine, whole: Any = 1.0
 ) -> tuple[Float[Array, "*tranche period+1"], Float[Array, "*tranche period+1"]]:
     """What losses take of each tranche's current notional, and recoveries retire, today and by date."""
     return fractions_and_pillars(tranche, pool, model, engine, exposed_to(tranche, pool, model), whole)[:2]
 
 
 def fractions_and_pillars(
-    tranche: Tranche, pool: Pool, model: AbstractModel, engine: AbstractNodeEngine, exposed: Exposure, whole: Any = 1.0
+    tranche: Tranche,
+    pool: Pool,
+    model: AbstractModel,
+    engine: AbstractNodeEngine,
+    exposed: Exposure,
+    whole: Any = 1.0,
 ) -> tuple[Array, Array, PillarLosses | None]:
     """`expected_fractions`, and the losses that they are interpolated between, if they are.
 
