@@ -27,7 +27,7 @@ from cdopricer.numerics.programs import brief_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.regimes import check_recoveries
 
-# A weak penalty leaves a narrow, curved valley, so a search begins with a stiffer one: this factor, for so many
+# A weak penalty leaves a narrow, curved valley, so a search opens with a stiffer one: a factor, and its
 # steps. Near the edge of what any model can meet there are poor valleys too, and then the others are tried.
 _OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60)
 # Each round forgets the curvature that the last has learnt, which by then misleads it.

@@ -25,7 +25,7 @@ from cdopricer.pricing.exposure import with_known_facts
 TOLERANCE = 0.01
 """A quote with no bid and offer is met within this share of its size."""
 # A year's log hazard moves by this much over the unit box, and costs this much a unit.
-TIMING_RANGE, _TIMING_PENALTY = 20.0, 2e-3
+TIMING_RANGE, _TIMING_PENALTY = 20.0, 7e-4
 _OPTIMISER = LevenbergMarquardt(1e-9)
 
 
@@ -83,7 +83,7 @@ class ToleratedError(SquaredError):
     """Errors count in units of their tolerance. The point is the model's coordinates, then any timing's."""
 
     # With far more parameters than quotes, Gauss-Newton alone crawls along a curved valley.
-    near: ClassVar[float] = 1.0
+    near: ClassVar[float | None] = 1.0
     timing: Timing | None = None
     stiffness: Float[np.ndarray, ""] = eqx.field(default_factory=lambda: np.ones(()))
     """A factor on the penalty, which a search lowers in stages to one."""
@@ -122,6 +122,9 @@ class ToleratedError(SquaredError):
     def movable(self, point: Array) -> Array:
         own, logs = self.split(point)
         return jnp.append(self.coordinates.movable(own), jnp.abs(logs) < TIMING_RANGE / 2)
+
+    def bend(self, step: Array) -> Array:
+        return step
 
     def penalty(self, point: Array) -> Array:
         own, logs = self.split(point)

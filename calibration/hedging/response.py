@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 import cdopricer as cp
 from calibration.arbitrage_free.problem import TIMING_RANGE, ToleratedError, by_maturity
 from calibration.search.coordinates import Coordinates
+from calibration.search.least_squares import LevenbergMarquardt
 from calibration.tranches.base_correlation import pillars, surface
 from calibration.tranches.diagnostics import brief, parameter_slopes
 from calibration.tranches.implicit import AbstractProblem, implicit_slopes, point_slopes
@@ -24,10 +25,11 @@ from cdopricer.market.dates import years_between
 from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.programs import brief_program, large_program, program
-from cdopricer.numerics.shapes import stacked
+from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.risk.valuer import Valuer, total
 
+_MOST_STEPS = 3000
 _TIMING = "the log factors on hazards"
 
 
@@ -164,7 +166,8 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
         point, powers = coordinates.point(model), np.asarray(WEIGHTINGS[diagnostics.weights])
         if model.penalty().size:
             # A fit stops where the error is flat. That can be far from the optimum that the penalty picks.
-            point = np.asarray(problem.run(point, problem.max_steps).point)
+            patient = with_fields(problem, optimiser=LevenbergMarquardt(1e-11))
+            point = np.asarray(patient.run(point, np.asarray(_MOST_STEPS)).point)
     upfront, running, weights, hazards, recovery, rates = map(np.asarray, _input_slopes(problem, point))
     if not np.isfinite(upfront).all():
         raise cp.NoSolutionError(

@@ -16,8 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 # A gain below this share of the cost is lost in the pricer's own error, so there the gradient alone leads.
 _UNSEEN = 1e-9
 _MOST_UNSEEN_STEPS = 12
-NEAR = 1e-6
-"""After a gain below this share, a search is usually near enough to learn what the quadratic omits."""
+_NEAR = 1e-6
 
 
 class Box(NamedTuple):
@@ -25,6 +24,10 @@ class Box(NamedTuple):
     high: Any = 1.0
     longest: Any = 0.3
     """The furthest that a coordinate may move in one step."""
+    bend: Callable[[Array], Array] | None = None
+    """Turns a step into a move that is the same to first order, along which the quadratic holds for longer."""
+    near: float | None = None
+    """After a gain below this share, the search starts to learn the curvature that the quadratic omits."""
 
 
 class Quadratic(NamedTuple):
@@ -38,7 +41,7 @@ class Quadratic(NamedTuple):
     stiffness: Float[Array, " coordinate"]
     """What each unit of damping adds to the curvature's diagonal."""
     details: Any = None
-    """Whatever is wanted at the minimum. For least squares, a tuple that starts with residuals and Jacobian."""
+    """Whatever is wanted at the minimum. For least squares, a tuple that starts (residuals, Jacobian)."""
 
     def unexplained(self, new: "Quadratic", step: Array) -> Array:
         """The part of the change in the gradient that the curvature does not account for."""
@@ -109,12 +112,7 @@ class _Search(NamedTuple):
 
 
 def minimise(
-    quadratic: Callable[[Array], Quadratic],
-    start: Array,
-    tolerance: Any,
-    max_steps: Any,
-    box: Box,
-    near: float = NEAR,
+    quadratic: Callable[[Array], Quadratic], start: Array, tolerance: Any, max_steps: Any, box: Box
 ) -> Minimum:
     """Stops once three accepted steps together gain less than `tolerance` of the quadratic's size."""
     # The first pass of the loop values the start, so that `quadratic` is traced and compiled only once.
@@ -140,12 +138,12 @@ def minimise(
         )
 
     def advance(s: _Search) -> _Search:
-        return _proposed(_judged(s, quadratic(s.trial), box, near), tolerance, box)
+        return _proposed(_judged(s, quadratic(s.trial), box), tolerance, box)
 
     return lax.while_loop(going, advance, first).best
 
 
-def _judged(s: _Search, found: Quadratic, box: Box, near: float) -> _Search:
+def _judged(s: _Search, found: Quadratic, box: Box) -> _Search:
     """With the trial accepted or not, and the damping set accordingly."""
     old, step, first = s.best.local, s.trial - s.best.point, s.best.steps < 0
     finite = jnp.isfinite(found.cost + jnp.sum(found.gradient) + jnp.sum(found.curvature))
@@ -161,7 +159,7 @@ def _judged(s: _Search, found: Quadratic, box: Box, near: float) -> _Search:
         reach=jnp.ones(()),
         earlier=jnp.append(s.earlier[1:], old.cost),
         omitted=jnp.where(
-            ~first & (gain < near * old.size), _secant_update(s.omitted, old, found, step), 0.0
+            ~first & (gain < (box.near or _NEAR) * old.size), _secant_update(s.omitted, old, found, step), 0.0
         ),
     )
     # Where the damping is still negligible, raising it alone would try the same point again.
@@ -219,6 +217,7 @@ def _proposed(s: _Search, tolerance: Any, box: Box) -> _Search:
         | ((promise >= 0) & (promise < 1e-2 * enough))
         | (s.unseen_steps >= _MOST_UNSEEN_STEPS)
     )
+    step = step if box.bend is None else box.bend(step)
     # Exactly on a bound, whatever the rounding.
     trial = jnp.select([step <= box.low - point, step >= box.high - point], [box.low, box.high], point + step)
     best = s.best._replace(converged=converged & (local.cost < jnp.inf))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cdopricer import AbstractModel, InputError
-from cdopricer.copulas.parameters import Domain, Loadings, Weights, domains
+from cdopricer.copulas.parameters import LOG_RANGE, Domain, Loadings, Weights, domains
 from cdopricer.numerics.checks import array_module, on_host, require
 from cdopricer.numerics.programs import brief_program
 
@@ -137,6 +137,15 @@ class Coordinates(eqx.Module):
     def model(self, point: Float[Any, " coordinate"]) -> Any:
         values = list(self.values(point).values())
         return eqx.tree_at(lambda m: [block.of(m) for block in self.blocks], self.template, values)
+
+    def bend(self, step: Float[Array, " coordinate"]) -> Float[Array, " coordinate"]:
+        """Prices are nearly linear in weights, so a step in their logarithms is taken as one in them."""
+        chosen = np.array([getattr(b.domain, "logarithmic", False) for b in self.blocks for _ in b.entries])
+        if not chosen.any():
+            return step
+        # No weight may reach zero, so a steep fall goes on in the logarithm.
+        share = jnp.maximum(LOG_RANGE * step, -0.7)
+        return jnp.where(chosen, step + (jnp.log1p(share) - share) / LOG_RANGE, step)
 
     def movable(self, point: Float[Array, " coordinate"]) -> Bool[Array, " coordinate"]:
         """A copula's coordinates that follow its quotes: not those at a bound, nor a redundant one."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from calibration.search.bounded import NEAR, Box, Quadratic, minimise
+from calibration.search.bounded import Box, Quadratic, minimise
 from cdopricer import InputError
 
 Residuals = Callable[[Array], Array]
@@ -20,6 +20,7 @@ Linearisation = Callable[[Any], tuple[Any, ...]]
 # optax has arrived once a Gauss-Newton step promises less than this share of the error.
 _ARRIVED = 1e-3
 _STEPS_BETWEEN_CHECKS = 25
+_UNIT_BOX = Box()
 
 
 class Run(NamedTuple):
@@ -74,7 +75,7 @@ def search(
     linearise: Linearisation,
     start: Float[Array, " coordinate"],
     max_steps: Any,
-    near: float = NEAR,
+    box: Box = _UNIT_BOX,
 ) -> Run:
     """A pure function. With no steps, it only values the start."""
 
@@ -84,9 +85,7 @@ def search(
         return Quadratic(cost, residuals @ jacobian, jacobian.T @ jacobian, cost, ones, found)
 
     if isinstance(optimiser, LevenbergMarquardt):
-        point, local, steps, converged = minimise(
-            gauss_newton, start, optimiser.tolerance, max_steps, Box(), near
-        )
+        point, local, steps, converged = minimise(gauss_newton, start, optimiser.tolerance, max_steps, box)
     else:
         point, local, steps, converged = _descend(optimiser, jax.jit(gauss_newton), start, max_steps)
     residuals, jacobian, *extras = local.details

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
 from calibration.search import least_squares
-from calibration.search.bounded import NEAR, among
+from calibration.search.bounded import Box, among
 from calibration.search.coordinates import Coordinates
 from calibration.search.least_squares import PRECISE, LevenbergMarquardt, Run
 from calibration.tranches.implicit import AbstractProblem, Solution
@@ -48,13 +48,16 @@ class SquaredError(AbstractProblem):
     coordinates: Coordinates
     optimiser: Any = PRECISE
     max_steps: Int[Any, ""] = eqx.field(default_factory=lambda: np.asarray(1000))
-    near: ClassVar[float] = NEAR
+    near: ClassVar[float | None] = None
 
     def priced_on(self, point: Float[Array, " coordinate"]) -> tuple[cp.Pool, cp.AbstractModel]:
         return self.pool, self.coordinates.model(point)
 
     def movable(self, point: Float[Array, " coordinate"]) -> Bool[Array, " coordinate"]:
         return self.coordinates.movable(point)
+
+    def bend(self, step: Float[Array, " coordinate"]) -> Float[Array, " coordinate"]:
+        return self.coordinates.bend(step)
 
     def penalty(self, point: Float[Array, " coordinate"]) -> Float[Array, " term"]:
         return self.coordinates.model(point).penalty()
@@ -85,7 +88,8 @@ class SquaredError(AbstractProblem):
             rows = (slopes[..., None] * jacobian).reshape(-1, len(point))
             return jnp.append(values, penalty), jnp.concatenate([rows, penalty_rows]), errors
 
-        return least_squares.search(self.optimiser, linearise, start, max_steps, self.near)
+        box = Box(bend=self.bend, near=self.near)
+        return least_squares.search(self.optimiser, linearise, start, max_steps, box)
 
     def search(self, start: Float[Array, " coordinate"]) -> Solution:
         run = self.run(start, self.max_steps)

@@ -52,8 +52,8 @@ class ArbitrageFree(AbstractModel):
     and its expected loss at every date. `calibration.fit(ArbitrageFree(), quotes)` finds the parameters.
 
     Args:
-        tilts: What is added to the log odds of default under a Gaussian copula with correlation 0.2, as [15, 16]. Rows
-            run from low to high default probabilities, and columns from the worst state to the best.
+        tilts: What is added to the log odds of default under a Gaussian copula with correlation 0.2, as
+            [15, 16]. Rows run from low to high default probabilities, and columns from the worst state up.
         crash: The share of each name's defaults that come in a crash, from 0 to 0.5. Every recovery must be
             below 1 - `crash`.
     """
@@ -77,7 +77,7 @@ class ArbitrageFree(AbstractModel):
     def penalty(self) -> Float[Array, " term"]:
         """Tilts should be smooth across states, steady through time, and small."""
         tilts = self.tilts
-        terms = jnp.diff(tilts, n=2, axis=1), jnp.diff(tilts, axis=0), 0.1 * tilts, 30 * (self.crash - 0.1)
+        terms = jnp.diff(tilts, n=2, axis=1), jnp.diff(tilts, axis=0), 0.1 * tilts, 10 * (self.crash - 0.1)
         return 6e-4 * jnp.concatenate([jnp.ravel(term) for term in terms])
 
     def _without_crash(self) -> "Tabulated":

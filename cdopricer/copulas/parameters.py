@@ -91,17 +91,17 @@ class Weights(Domain):
 
     def from_unit(self, x: Array, low: Any, high: Any) -> Array:
         if self.logarithmic:
-            return jax.nn.softmax(_LOG_RANGE * x)
+            return jax.nn.softmax(LOG_RANGE * x)
         return jnp.append(x, 1.0) * jnp.cumprod(jnp.append(1.0, 1 - x))
 
     def to_unit(self, value: Any, low: Any, high: Any) -> Any:
         xp = array_module(value)
         if self.logarithmic:
-            return xp.maximum(0.8 + xp.log(value / value.max() + 1e-300) / _LOG_RANGE, 0.0)
+            return xp.maximum(0.8 + xp.log(value / value.max() + 1e-300) / LOG_RANGE, 0.0)
         return xp.clip(value / xp.maximum(xp.cumsum(value[::-1])[::-1], 1e-300), 0, 1)[:-1]
 
 
-_LOG_RANGE = 60.0
+LOG_RANGE = 60.0
 CORRELATION = Domain(0.0, 1.0, search=(0.0, 0.999), is_correlation=True)
 DEGREES_OF_FREEDOM = Domain(0.5, 1e6, search=(0.6, 500.0), power=-1)
 

@@ -68,7 +68,7 @@ def test_thirty_real_quotes_are_met():
 
 @functools.cache
 def simulated(paths=400_000):
-    """Defaults as [date, path, name] over two years, and each path's recoveries, by the model's definition."""
+    """Defaults as [date, path, name] over two years, and each path's recoveries, from the definition."""
     rng, marginals = np.random.default_rng(0), -np.expm1(-np.outer(0.25 * np.arange(9), HAZARDS))
     nodes = [TILTED._without_crash().nodes(p, None) for p in marginals]
     for (given, chances), expected in zip(nodes, marginals, strict=True):
@@ -146,7 +146,9 @@ def value(fit, trade):
 def test_risk_to_the_quotes_equals_refitting_and_hedges(model):
     def refit(quotes):
         if model == "implied":
-            return calibration.fit(fit.model, quotes, optimiser=calibration.LevenbergMarquardt(1e-14))
+            return calibration.fit(
+                fit.model, quotes, optimiser=calibration.LevenbergMarquardt(1e-14), max_steps=5000
+            )
         return fitted(quotes)
 
     fit, trade = (
@@ -159,7 +161,7 @@ def test_risk_to_the_quotes_equals_refitting_and_hedges(model):
         (value(refit(moved(HULL, h)), trade) - value(refit(moved(HULL, -h)), trade)) / 4e-3
         for h in 2e-3 * np.eye(6)
     ]
-    print(ours, truth)
+    print(ours / truth)
     assert ours == approx(truth, rel=0.01, abs=1e-4 * np.abs(truth).max())
 
     def values(fit):

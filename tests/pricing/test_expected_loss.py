@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from desk import CDX
-from support import DATA, approx, structure
+from support import DATA, FLAT, STRIKES, approx, structure
 
 import calibration
 import cdopricer as cp
@@ -51,9 +51,14 @@ def test_the_interpolant_follows_a_known_concave_curve_and_survives_bad_pillars(
 def test_quotes_reprice_and_slices_fall_where_linear_correlations_do_not(caplog):
     assert CDX.model_quotes(*fit().pricing()) == approx(CDX.market_quotes, rel=1e-10)
     for tenor in "5Y", "7Y", "10Y":
-        slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in [*range(0, 36, 6), 94]])
-        print(1e4 * slices)
-        assert (slices.min() > 0, np.diff(slices).max() < 0) == (True, True)
+        # At the first dates these pillars are not concave at 30%, so no interpolation can be.
+        for bottoms in range(0, 30, 6), (30, 60, 94):
+            slices = np.concatenate([spreads(np.arange(k, k + 7) / 100, tenor) for k in bottoms])
+            assert (slices.min() > 0, np.diff(slices).max() < 0) == (True, True)
+    # One correlation has no arbitrage at the pillars, and so has none between them, in strike or in time.
+    market, flat = fit().market, cp.BaseCorrelation(STRIKES[1:], [0.3] * 5, interpolation="expected-loss")
+    for k in range(0, 40, 5):
+        assert not cp.price(structure(np.arange(k, k + 7) / 100), market.pool, FLAT, flat).arbitrage.any()
     assert not caplog.records
 
     linear = dataclasses.replace(fit().model, interpolation="linear")

@@ -48,7 +48,7 @@ class PillarLosses(NamedTuple):
     def moved(
         self, change: Float[Array, "knot date"], lost_now: Array, strikes: Array
     ) -> Float[Array, "strike date"]:
-        """`at` after a `change` that includes a loss now, but for its first row. All strikes start from there."""
+        """`at` after a `change` that includes a loss now, but in its first row. Strikes count from there."""
         losses = self.losses + change - jnp.minimum(self.strikes, lost_now).at[0].set(0.0)[:, None]
         later = PillarLosses(self.strikes - lost_now, losses).at(jnp.maximum(strikes - lost_now, 0.0))
         return jnp.minimum(strikes, lost_now)[:, None] + later
