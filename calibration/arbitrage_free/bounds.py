@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 from jaxtyping import Float
+from scipy import optimize
 
 import cdopricer as cp
 from calibration.arbitrage_free.problem import TOLERANCE, sizes, tolerances
@@ -17,27 +18,42 @@ from cdopricer.numerics.checks import require_type
 _CRASHES = 0.0, 0.1, 0.2
 # A quote with no bid and offer is held this closely, as a share of its size.
 _HELD_WITHIN = 1e-3
+_NOTHING = 1e-9
 
 
-def _programmes(quotes: QuoteSet, market: cp.Market, model: object) -> list[Programme]:
-    own = {float(model.crash)} if isinstance(model, cp.ArbitrageFree) else set()
-    highest = np.max(np.asarray(market.pool.alive) * np.asarray(market.pool.recovery))
-    return [Programme(quotes, market, crash) for crash in sorted({*_CRASHES, *own}) if highest < 1 - crash]
+def _crashes(market: cp.Market, model: object) -> list[float]:
+    own = [float(model.crash)] if isinstance(model, cp.ArbitrageFree) else []
+    return [crash for crash in [*own, *_CRASHES] if crash < _room(market)]
 
 
-def _closest(programmes: list[Programme], allowed: np.ndarray) -> Closest:
-    found = []
-    for programme in programmes:
-        found.append(programme.closest(allowed))
-        if found[-1].miss < 1e-9:
-            break
-    return min(found, key=lambda closest: closest.miss)
+def _room(market: cp.Market) -> float:
+    return 1 - float(np.max(np.asarray(market.pool.alive) * np.asarray(market.pool.recovery)))
+
+
+def _closest(
+    quotes: QuoteSet, market: cp.Market, model: object, allowed: np.ndarray
+) -> tuple[float, Closest]:
+    """The chance of a crash that comes closest to the quotes, and how close."""
+    found: dict[float, Closest] = {}
+
+    def miss(crash: float) -> float:
+        if any(closest.miss < _NOTHING for closest in found.values()):
+            return 0.0
+        found[crash] = Programme(quotes, market, crash).closest(allowed)
+        return found[crash].miss
+
+    # Senior quotes can leave only a narrow range, which lies between the usual ones.
+    if min(map(miss, _crashes(market, model))) > _NOTHING:
+        best = min(found, key=lambda crash: found[crash].miss)
+        ends = max(best - 0.05, 0.0), min(best + 0.05, 0.99 * _room(market))
+        optimize.minimize_scalar(miss, bounds=ends, options={"xatol": 2e-3})
+    return min(found.items(), key=lambda item: item[1].miss)
 
 
 def raise_on_conflict(quotes: QuoteSet, market: cp.Market, model: object) -> None:
     """If no model of identical names meets the quotes, names those that cannot hold together."""
-    miss, blame = _closest(_programmes(quotes, market, model), tolerances(quotes))
-    if miss < 1e-9:
+    _, (miss, blame) = _closest(quotes, market, model, tolerances(quotes))
+    if miss < _NOTHING:
         return
     labels = [f"{q.label} at {q.describe(q.market)}" for q in quotes.tranches]
     labels += [f"the index to {q.maturity} at {1e4 * q.spread:.6g} bp" for q, _ in quotes.index_swaps()]
@@ -53,22 +69,27 @@ class Bounds:
     """`upfront_bounds` for tranche after tranche, with the work that they share done once."""
 
     def __init__(self, fit: Calibration) -> None:
-        self._fit, self._programmes = fit, _programmes(fit.quotes, *fit.pricing())
+        self._fit = fit
 
     @functools.cached_property
-    def _allowed(self) -> np.ndarray | cp.InputError:
+    def _family(self) -> tuple[list[Programme], np.ndarray] | cp.InputError:
+        """The programmes, and how far from each quote they may be."""
         fit, quotes = self._fit, self._fit.quotes
         two_way = np.transpose([(q.bid is not None, q.offer is not None) for q in quotes.tranches])
         allowed = np.where(two_way, tolerances(quotes), _HELD_WITHIN)
         if isinstance(fit.model, cp.ArbitrageFree):
             # So that the fit is itself one of the models allowed.
             allowed = np.maximum(allowed, np.abs(fit.residuals) / sizes(quotes) + _HELD_WITHIN / 2)
-        if (miss := _closest(self._programmes, allowed).miss) > 1e-9:
+        market, model = fit.pricing()
+        best, (miss, _) = _closest(quotes, market, model, allowed)
+        if miss > _NOTHING:
             try:
-                raise_on_conflict(quotes, *fit.pricing())
+                raise_on_conflict(quotes, market, cp.ArbitrageFree(crash=best))
             except UnmetQuote as error:
                 return error
-        return allowed + 1.05 * miss
+        return [
+            Programme(quotes, market, crash) for crash in {best, *_crashes(market, model)}
+        ], allowed + 1.05 * miss
 
     def of(self, tranche: cp.Tranche) -> Float[np.ndarray, "*tranche 2"]:
         require_type(tranche, cp.Tranche, "tranche")
@@ -76,9 +97,10 @@ class Bounds:
             raise cp.InputError(
                 "a reset needs the joint law of two dates, so the quotes do not bound it this way"
             )
-        if isinstance(self._allowed, cp.InputError):
-            raise self._allowed
-        found = np.array([p.covering(tranche).extremes(tranche, self._allowed) for p in self._programmes])
+        if isinstance(self._family, cp.InputError):
+            raise self._family
+        programmes, allowed = self._family
+        found = np.array([programme.covering(tranche).extremes(tranche, allowed) for programme in programmes])
         bounds = np.stack([np.nanmin(found[..., 0], axis=0), np.nanmax(found[..., 1], axis=0)], axis=-1)
         return bounds.reshape(*tranche.attach.shape, 2)
 

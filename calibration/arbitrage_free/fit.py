@@ -9,7 +9,14 @@ import numpy as np
 
 import cdopricer as cp
 from calibration.arbitrage_free.bounds import raise_on_conflict
-from calibration.arbitrage_free.problem import ToleratedError, by_maturity, sizes, timing_knots, tolerances
+from calibration.arbitrage_free.problem import (
+    ROUND,
+    ToleratedError,
+    by_maturity,
+    sizes,
+    timing_knots,
+    tolerances,
+)
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.terms import TrancheQuote
 from calibration.search.coordinates import AT_BOUND, Coordinates
@@ -30,8 +37,8 @@ from cdopricer.pricing.regimes import check_recoveries
 # A weak penalty leaves a narrow, curved valley, so a search opens with a stiffer one: a factor, and its
 # steps. Near the edge of what any model can meet there are poor valleys too, and then the others are tried.
 _OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60)
-# Each round forgets the curvature that the last has learnt, which by then misleads it.
-_ROUND = 70
+
+STOPPED_SHORT = "the search stopped short of the penalty's optimum"
 
 
 def with_open_timing(quotes: QuoteSet, market: cp.Market) -> cp.Market:
@@ -72,12 +79,12 @@ def fit_arbitrage_free(
         if not _missed(quotes, run):
             break
         if len(runs) == 1:
-            raise_on_conflict(quotes, market, start)
+            raise_on_conflict(quotes, market, _fitted(problem, run.point)[0])
     model, factors = _fitted(problem, run.point)
     repriced = model_quotes(quotes, *run.extras)
     notes = [
         _misses(quotes, run),
-        "" if run.converged else "the search stopped short of the penalty's optimum",
+        "" if run.converged else STOPPED_SHORT,
     ]
     if market.scaling is not None and factors is not None:
         total = constant(np.asarray(factors) * np.asarray(market.scaling.factors))
@@ -109,21 +116,22 @@ def _search(
     opening: tuple[float, int],
     max_steps: int,
 ) -> Run:
-    def stage(point: np.ndarray, stiffness: float, steps: int) -> Run:
-        return with_fields(problem, stiffness=np.asarray(stiffness)).run(point, np.asarray(steps)).in_numpy()
-
+    point, steps = problem.point(start), min(opening[1], max_steps // 2)
     # A start that has been fitted already is in its valley.
-    steps = 0 if np.asarray(start.tilts).any() else min(opening[1], max_steps // 2)
-    run, before = stage(problem.point(start), opening[0], steps), np.inf
-    steps = run.steps
-    while True:
-        run = stage(run.point, 1.0, min(_ROUND, max_steps - steps))
-        steps += run.steps
-        # A search that misses some, and gains little, will not meet them.
-        slow = run.cost > (0.8 if _missed(quotes, run) else 0.999) * before
-        if run.converged or slow or steps >= max_steps or run.cost == np.inf:
-            return run._replace(steps=steps)
-        before = run.cost
+    if np.asarray(start.tilts).any():
+        steps = 0
+    else:
+        stiff = with_fields(
+            problem.shifted(np.asarray(problem.errors_and_shifts(point)[1])), stiffness=np.asarray(opening[0])
+        )
+        point = np.asarray(stiff.run(point, np.asarray(steps)).point)
+
+    def gives_up(run: Run, before: float) -> bool:
+        hopeless = run.steps > 2 * ROUND and bool(_missed(quotes, run)) and run.cost > 0.8 * before
+        return hopeless or (run.steps > 3 * ROUND and run.cost > 0.995 * before)
+
+    run = problem.in_rounds(point, max_steps - steps, gives_up)
+    return run._replace(steps=steps + run.steps)
 
 
 @brief_program

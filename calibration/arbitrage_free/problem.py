@@ -1,24 +1,30 @@
 """The error that an arbitrage-free fit minimises, with the timing of defaults where that is open."""
 
+import functools
 import itertools
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 import cdopricer as cp
+from calibration.arbitrage_free.rough import rough_legs
 from calibration.quotes.quote_set import QuoteSet
+from calibration.search.bounded import among
 from calibration.search.coordinates import Coordinates
-from calibration.search.least_squares import LevenbergMarquardt
-from calibration.tranches.squared_error import SquaredError
+from calibration.search.least_squares import LevenbergMarquardt, Run
+from calibration.tranches.squared_error import SquaredError, mixed_derivatives
 from calibration.tranches.structure import QuotedStructure
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.credit import CdsQuotes
 from cdopricer.market.scaling import index_legs, solve_factors
 from cdopricer.numerics import piecewise
+from cdopricer.numerics.programs import large_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.exposure import with_known_facts
 
@@ -26,6 +32,8 @@ TOLERANCE = 0.01
 """A quote with no bid and offer is met within this share of its size."""
 # A year's log hazard moves by this much over the unit box, and costs this much a unit.
 TIMING_RANGE, _TIMING_PENALTY = 20.0, 7e-4
+ROUND = 70
+"""After so many steps the shifts are renewed, and the curvature that was learnt is forgotten."""
 _OPTIMISER = LevenbergMarquardt(1e-9)
 
 
@@ -80,7 +88,11 @@ class Timing(eqx.Module):
 
 
 class ToleratedError(SquaredError):
-    """Errors count in units of their tolerance. The point is the model's coordinates, then any timing's."""
+    """Errors count in units of their tolerance. The point is the model's coordinates, then any timing's.
+
+    A search sees the errors of `rough_legs`, against quotes that are shifted by what those legs miss. At the
+    solution the errors are therefore the true ones, and only their slopes are rough.
+    """
 
     # With far more parameters than quotes, Gauss-Newton alone crawls along a curved valley.
     near: ClassVar[float | None] = 1.0
@@ -128,12 +140,72 @@ class ToleratedError(SquaredError):
 
     def penalty(self, point: Array) -> Array:
         own, logs = self.split(point)
-        return self.stiffness * jnp.append(self.coordinates.model(own).penalty(), _TIMING_PENALTY * logs)
+        # A slight tilt in the timing is cheap, but a wild one must not buy a little less error.
+        timing = _TIMING_PENALTY * logs * jnp.sqrt(1 + (logs / 0.3) ** 2)
+        return self.stiffness * jnp.append(self.coordinates.model(own).penalty(), timing)
 
     def stretched(self, errors: Array) -> Array:
         # Near its tolerance an error counts at the fourth power, so the fit shares out what it must miss.
+        # Far beyond, it is a square again, or one hopeless quote would spoil all the others.
         squares = self.quoted.weights * errors**2 / (self.stiffness**2 * TOLERANCE / 1.5) ** 2
-        return errors * jnp.sqrt(1 + squares)
+        return errors * jnp.sqrt(jnp.minimum(0.1 * self.stiffness**2, 1.0) + squares / (1 + squares / 10))
+
+    def searched_errors(self, point: Array, quoted: QuotedStructure) -> Array:
+        pool, model = self.priced_on(point)
+        return quoted.errors(*rough_legs(quoted.tranche, pool, self.discount, model))  # type: ignore[arg-type]
+
+    def _rough_residuals(self, point: Array) -> Array:
+        return lax.map(functools.partial(self.searched_errors, point), self.quoted)
+
+    @large_program
+    def errors_and_shifts(self, point: Any) -> tuple[Array, Array]:
+        """The true errors, and what the rough ones lack."""
+        errors = self.residuals(point)
+        return errors, errors - self._rough_residuals(point)
+
+    def shifted(self, shifts: Any) -> "ToleratedError":
+        quoted = self.quoted
+        tranche = with_fields(quoted.tranche, coupon=quoted.tranche.coupon - quoted.by_spread * shifts)
+        upfront = quoted.upfront - (1 - quoted.by_spread) * shifts
+        return with_fields(self, quoted=with_fields(quoted, tranche=tranche, upfront=upfront))
+
+    def in_rounds(self, point: Any, max_steps: int, gives_up: Callable[[Run, float], bool]) -> Run:
+        """`gives_up` takes a round's run, whose extra is the true errors, and the cost after the one before."""
+        shifts, steps, before = np.asarray(self.errors_and_shifts(point)[1]), 0, np.inf
+        while True:
+            run = self.shifted(shifts).run(point, np.asarray(min(ROUND, max_steps - steps))).in_numpy()
+            (errors, new), steps = (
+                map(np.asarray, self.errors_and_shifts(run.point)),
+                steps + max(run.steps, 1),
+            )
+            settled = np.max(self.quoted.weights * (new - shifts) ** 2) < 1e-14
+            run = run._replace(steps=steps, converged=run.converged and bool(settled), extras=(errors,))
+            if run.converged or steps >= max_steps or run.cost == np.inf or gives_up(run, before):
+                return run
+            point, shifts, before = run.point, new, run.cost
+
+    def condition_slopes(self, point: Array, moving: Any) -> tuple[Array, Array, Any]:
+        inputs, rest = eqx.partition(self, moving)
+
+        def shifts_at(point: Array, inputs: Any) -> tuple[Array, Array]:
+            return (eqx.combine(inputs, rest).errors_and_shifts(point)[1].ravel(),) * 2
+
+        def cost(point: Array, inputs: Any, shifts: Array) -> Array:
+            problem = eqx.combine(inputs, rest)
+            return problem.cost(
+                point, problem._rough_residuals(point) + shifts.reshape(self.quoted.weights.shape)
+            )
+
+        # So the true pricer needs only its first derivatives.
+        moves, shifts = jax.jacrev(shifts_at, (0, 1), has_aux=True)(point, inputs)
+        hessian, by_inputs, by_shift = mixed_derivatives(cost, point, inputs, shifts)
+        by_point, by_inputs = jax.tree.map(
+            lambda a, b: a + jnp.tensordot(by_shift, b, 1), (hessian, by_inputs), moves
+        )
+        # A search that stopped short may stand where the valley still bends down. This is zero at a minimum.
+        free = self.movable(point)
+        lift = 2 * jnp.maximum(-jnp.linalg.eigvalsh(among(free, hessian))[0], 0.0)
+        return free, by_point + lift * jnp.eye(len(point)), by_inputs
 
 
 def has_timing(quotes: QuoteSet, market: cp.Market) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import cdopricer as cp
+from calibration.arbitrage_free.fit import STOPPED_SHORT
 from calibration.arbitrage_free.problem import TIMING_RANGE, ToleratedError, by_maturity
 from calibration.search.coordinates import Coordinates
 from calibration.search.least_squares import LevenbergMarquardt
@@ -154,6 +156,10 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
     coordinates, engine = Coordinates.of(model, diagnostics.fixed), require_nodes(fit.engine, "risk")
     problem: SquaredError
     if isinstance(model, cp.ArbitrageFree):
+        if STOPPED_SHORT in fit.message:
+            logging.getLogger("cdopricer").warning(
+                "%s: %s, so its risk to the quotes is approximate", fit.label, STOPPED_SHORT
+            )
         problem = ToleratedError.of(quotes, market, coordinates, engine)
         point, powers = (
             problem.point(model),

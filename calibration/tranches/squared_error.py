@@ -1,6 +1,7 @@
 """A copula's weighted squared error on quoted tranches, and its minimum, as pure functions."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
@@ -71,6 +72,10 @@ class SquaredError(AbstractProblem):
         legs = tranche_legs(quoted.tranche, pool, self.discount, model, self.engine)
         return quoted.errors(legs.protection, legs.annuity)
 
+    def searched_errors(self, point: Array, quoted: QuotedStructure) -> Float[Array, " tranche"]:
+        """Those of one maturity, as `run` sees them."""
+        return self._errors(point, quoted)
+
     def residuals(self, point: Float[Array, " coordinate"]) -> Float[Array, "maturity tranche"]:
         return lax.map(functools.partial(self._errors, point), self.quoted)
 
@@ -80,7 +85,7 @@ class SquaredError(AbstractProblem):
         mode = jax.jacrev if len(start) > 2 * self.quoted.weights.shape[1] else jax.jacfwd
 
         def linearise(point: Array) -> tuple[Array, ...]:
-            both = mode(lambda x, quoted: (self._errors(x, quoted),) * 2, has_aux=True)
+            both = mode(lambda x, quoted: (self.searched_errors(x, quoted),) * 2, has_aux=True)
             jacobian, errors = lax.map(functools.partial(both, point), self.quoted)
             roots = jnp.sqrt(self.quoted.weights)
             values, slopes = jax.jvp(lambda e: roots * self.stretched(e), (errors,), (jnp.ones_like(errors),))
@@ -98,37 +103,49 @@ class SquaredError(AbstractProblem):
             # optax finds the optimum to a few digits, and a derivative through it needs them all.
             precise = with_fields(self, optimiser=PRECISE)
             run = precise.run(run.point, jnp.where(converged, self.max_steps, 0))
+        total = jnp.sum(run.residuals) + jnp.sum(run.jacobian)
+        return Solution(run.point, run.extras[0], self.status(start, total, converged & run.converged))
+
+    def status(self, start: Array, total: Array, converged: Array) -> Int[Array, "maturity tranche"]:
+        """`total` is a sum of everything that must be finite."""
 
         def is_open(tranche: cp.Tranche) -> Array:
             return tranche.is_valid() & (remaining(tranche, *self.pool.seasoning()) > 0)
 
         terms = jax.vmap(is_open)(self.quoted.tranche) & (self.quoted.weights >= 0)
         inputs = model_status(self.pool, self.discount, self.coordinates.model(start), terms)
-        status = first_failure(
-            (inputs == 0, inputs),
-            (jnp.isfinite(jnp.sum(run.residuals) + jnp.sum(run.jacobian)), Status.NOT_FINITE),
-            (converged & run.converged, Status.NOT_CONVERGED),
+        return first_failure(
+            (inputs == 0, inputs), (jnp.isfinite(total), Status.NOT_FINITE), (converged, Status.NOT_CONVERGED)
         )
-        return Solution(run.point, run.extras[0], status)
 
     def condition_slopes(self, point: Array, moving: Any) -> tuple[Array, Array, Any]:
         inputs, rest = eqx.partition(self, moving)
 
         def cost(point: Array, inputs: Any) -> Array:
             problem = eqx.combine(inputs, rest)
-            errors, penalty = problem.stretched(problem.residuals(point)), problem.penalty(point)
-            return jnp.sum(problem.quoted.weights * errors**2) + penalty @ penalty
+            return problem.cost(point, problem.residuals(point))
 
-        # Mixed derivatives are symmetric, so a forward pass for each coordinate gives them for all inputs.
-        slopes = jax.jacfwd(jax.grad(cost, (0, 1)))(point, inputs)
-        hessian, by_inputs = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), slopes)
+        hessian, by_inputs = mixed_derivatives(cost, point, inputs)
+        return self.movable(point), hessian * self.identified(point, hessian), by_inputs
+
+    def cost(self, point: Array, errors: Array) -> Float[Array, ""]:
+        return jnp.sum(self.quoted.weights * self.stretched(errors) ** 2) + jnp.sum(self.penalty(point) ** 2)
+
+    def identified(self, point: Array, hessian: Array) -> Float[Array, ""]:
+        """One at a strict minimum. Elsewhere the quotes do not fix the parameters, and it is NaN."""
         free = self.movable(point)
-        # Off a strict minimum the quotes do not fix the parameters, which then have no derivative.
         scale = jnp.max(jnp.abs(hessian) * jnp.outer(free, free)) + 1e-300
         flattest = jnp.linalg.eigvalsh(lax.stop_gradient(among(free, hessian / scale)))[0]
         terms = jnp.sum(self.quoted.weights > 0) + self.penalty(point).size
-        return (
-            free,
-            hessian * jnp.where((flattest > 1e-14) & (terms >= jnp.sum(free)), 1.0, jnp.nan),
-            by_inputs,
-        )
+        return jnp.where((flattest > 1e-14) & (terms >= jnp.sum(free)), 1.0, jnp.nan)
+
+
+def mixed_derivatives(cost: Callable[..., Array], point: Array, *others: Any) -> tuple[Any, ...]:
+    """Those of `cost(point, *others)` in each coordinate, on a first axis, and in each argument.
+
+    They are symmetric, so one forward pass a coordinate gives them for any number of other inputs.
+    """
+    gradient = jax.grad(cost, tuple(range(1 + len(others))))
+    return lax.map(
+        lambda axis: jax.jvp(lambda x: gradient(x, *others), (point,), (axis,))[1], jnp.eye(len(point))
+    )

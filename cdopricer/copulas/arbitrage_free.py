@@ -99,19 +99,25 @@ class ArbitrageFree(AbstractModel):
         return Tabulated(jnp.concatenate([earlier, last[None]]))
 
 
+def band_shares(probabilities: Float[Array, " name"]) -> Float[Array, "band name"]:
+    """How much of each band these default probabilities have passed."""
+    # A band is a triangle about its knot. They add to one everywhere, which keeps every marginal.
+    past, before, after = probabilities[None] - _KNOTS[:, None], _BEFORE[:, None], _AFTER[:, None]
+    rising = jnp.where(past < -before, 0.0, before + past) ** 2 / np.maximum(2 * before, 1e-100)
+    beyond = jnp.where(past > after, after, past)
+    falling = before / 2 + beyond - beyond**2 / np.maximum(2 * after, 1e-100)
+    return jnp.where((past < 0) | (after == 0), rising, falling) / _BANDS[:, None]
+
+
 class Tabulated(AbstractCopula):
     """In each state, the chance that a name's default falls in each band. A spline joins the bands."""
 
     defaults: Float[Array, "band state"]
+    chances: ClassVar[np.ndarray] = _CHANCES
     is_discrete: ClassVar[bool] = True
 
     def _conditional(self, probabilities: Float[Array, " name"]) -> Float[Array, "state name"]:
-        # A band is a triangle about its knot. They add to one everywhere, which keeps every marginal.
-        past, before, after = probabilities[None] - _KNOTS[:, None], _BEFORE[:, None], _AFTER[:, None]
-        rising = jnp.where(past < -before, 0.0, before + past) ** 2 / np.maximum(2 * before, 1e-100)
-        beyond = jnp.where(past > after, after, past)
-        falling = before / 2 + beyond - beyond**2 / np.maximum(2 * after, 1e-100)
-        return self.defaults.T @ (jnp.where((past < 0) | (after == 0), rising, falling) / _BANDS[:, None])
+        return self.defaults.T @ band_shares(probabilities)
 
     def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
         return Nodes(self._conditional(probabilities), jnp.asarray(_CHANCES))
