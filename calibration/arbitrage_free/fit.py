@@ -36,7 +36,7 @@ from cdopricer.pricing.regimes import check_recoveries
 
 # A weak penalty leaves a narrow, curved valley, so a search opens with a stiffer one: a factor, and its
 # steps. Near the edge of what any model can meet there are poor valleys too, and then the others are tried.
-_OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60)
+_OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60), (30.0, 15), (2.0, 80)
 
 STOPPED_SHORT = "the search stopped short of the penalty's optimum"
 

@@ -141,14 +141,16 @@ class ToleratedError(SquaredError):
     def penalty(self, point: Array) -> Array:
         own, logs = self.split(point)
         # A slight tilt in the timing is cheap, but a wild one must not buy a little less error.
-        timing = _TIMING_PENALTY * logs * jnp.sqrt(1 + (logs / 0.3) ** 2)
+        timing = _TIMING_PENALTY * logs * jnp.sqrt(1 + logs**2)
         return self.stiffness * jnp.append(self.coordinates.model(own).penalty(), timing)
 
     def stretched(self, errors: Array) -> Array:
         # Near its tolerance an error counts at the fourth power, so the fit shares out what it must miss.
-        # Far beyond, it is a square again, or one hopeless quote would spoil all the others.
         squares = self.quoted.weights * errors**2 / (self.stiffness**2 * TOLERANCE / 1.5) ** 2
-        return errors * jnp.sqrt(jnp.minimum(0.1 * self.stiffness**2, 1.0) + squares / (1 + squares / 10))
+        if not self.pool.identical:
+            # A pool can put one quote far out of reach, which must not spoil all the others.
+            squares /= 1 + squares / 10
+        return errors * jnp.sqrt(jnp.minimum(0.1 * self.stiffness**2, 1.0) + squares)
 
     def searched_errors(self, point: Array, quoted: QuotedStructure) -> Array:
         pool, model = self.priced_on(point)
