@@ -175,4 +175,5 @@ def _warn_of_sums(sections: Sequence[Section]) -> None:
         )
     if len({section.fit.quotes.date for section in sections}) > 1:
         listed = "; ".join(dict.fromkeys(section.fit.quotes.label for section in sections))
-        _LOG.warning("the fits are of different dates, and each values its trades on its own: %s", listed)
+        message = "the fits are of different dates, and each values its trades on its own: %s"
+        _LOG.warning(message, listed, extra={"label": "warning"})

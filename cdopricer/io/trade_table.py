@@ -146,6 +146,8 @@ def _position(row: Row, kind: str, maturity: str) -> dict[str, Any]:
     side = row.choice("side", ("buy", "sell"), _OPTION_SIDES if kind in OPTIONS else _SIDES)
     end, currency = row.maturity(maturity), columns.currency(row, "notional")
     upfront = row.number("upfront_pct", -1, 1) if gives(row, "upfront_pct") else None
+    if row.filled("upfront_pct") and not row.has("upfront_pct"):
+        row.notice("upfront_pct", f"{row.values['upfront_pct']} is taken as no upfront", "no upfront")
     traded = _trade_date(row, needed=isinstance(end, str) or upfront is not None or kind in OPTIONS)
     if traded and isinstance(tenor := end, str):
         with located(row.where(maturity)):

@@ -27,7 +27,8 @@ img { width: 100% }
 .table { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: 3px 8px; text-align: right; white-space: nowrap }
-th { border-bottom: 1px solid #9aa5b1; color: #5c677d; font-weight: 600 }
+th { border-bottom: 1px solid #9aa5b1; color: #5c677d; font-weight: 600; white-space: normal;
+  vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f7f9fb }
 .text { text-align: left; white-space: normal }
 .minus { color: #b04522 }
