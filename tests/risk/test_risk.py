@@ -238,6 +238,8 @@ def test_recovery01_equals_enumeration(recovery):
 
 def test_an_equity_delta_held_and_remapped():
     market, model = base_fit().pricing()
+    # With this pool's odd recoveries a loss lies exactly on a pillar, where the mapping has a kink.
+    model = dataclasses.replace(model, strikes=model.strikes + 1.3e-4)
     equity = cp.Trade("e", 0, 0.04, "5Y", 0.05, 1e7)
     held, remapped = (cp.trade_risk(equity, market, model, correlations=c) for c in ("held", "remapped"))
     mapped = cp.MappedCorrelation(model, market.pool)
