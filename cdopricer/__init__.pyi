@@ -6,6 +6,7 @@ from .contracts.trade import BasketTrade, Trade
 from .contracts.tranche import Tranche
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
 from .copulas.double_t import DoubleT
+from .copulas.archimedean import Frank, Gumbel
 from .copulas.frailty import AbstractFrailty, Clayton
 from .copulas.gaussian import Gaussian
 from .copulas.implied import ImpliedCopula
@@ -94,8 +95,10 @@ __all__ = [
     "ExpectedLossShare",
     "Explanation",
     "Fourier",
+    "Frank",
     "Gaussian",
     "GaussianMixture",
+    "Gumbel",
     "ImpliedCopula",
     "IndexCDS",
     "InputError",
