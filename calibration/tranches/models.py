@@ -22,6 +22,8 @@ MODELS: dict[str, type[cp.AbstractModel]] = {
     "implied": cp.ImpliedCopula,
     "student-t": cp.StudentT,
     "multi-factor": cp.MultiFactorGaussian,
+    "gumbel": cp.Gumbel,
+    "frank": cp.Frank,
 }
 
 # Near the averages of Leijdekker's Tables 5.10 to 5.14.

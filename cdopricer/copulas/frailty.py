@@ -6,7 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from cdopricer.copulas.base import AbstractPrepared
 from cdopricer.copulas.one_factor import AbstractOneFactor
@@ -30,10 +30,12 @@ class AbstractFrailty(AbstractPrepared):
         """The logarithm of V as an increasing function of a normal score: a callable pytree."""
 
     def prepare(self) -> AbstractOneFactor:
-        return _Frailty(self, self.log_frailty(), points=self.points)
+        return Frailty(self, self.log_frailty(), points=self.points)
 
 
-class _Frailty(AbstractOneFactor):
+class Frailty(AbstractOneFactor):
+    """A frailty model with its law tabulated."""
+
     family: AbstractFrailty
     log_frailty: Parameter
     usual_points: ClassVar[int] = 20
@@ -44,7 +46,11 @@ class _Frailty(AbstractOneFactor):
     def conditional(
         self, thresholds: Float[Array, "1 name"], scores: Float[Array, "node 1"]
     ) -> Float[Array, "node name"]:
-        return jnp.exp(-jnp.exp(jnp.minimum(thresholds + self.log_frailty(scores), 6.0)))
+        return self.given(thresholds, self.log_frailty(scores))
+
+    @staticmethod
+    def given(thresholds: Float[Array, "1 name"], log_frailty: ArrayLike) -> Float[Array, "node name"]:
+        return jnp.exp(-jnp.exp(jnp.minimum(thresholds + log_frailty, 6.0)))
 
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int

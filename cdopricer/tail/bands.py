@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from cdopricer.copulas.base import AbstractCopula, AbstractModel, Nodes
+from cdopricer.copulas.one_factor import AbstractOneFactor
 from cdopricer.losses.kernels.spectrum import Circle, Spectrum
 from cdopricer.losses.severity import Severity
 from cdopricer.pricing.exposure import conditional
@@ -32,7 +33,8 @@ def resolve(model: AbstractModel, severity: Severity) -> tuple[AbstractCopula, i
     Between no loss and the largest lie about π √n conditional deviations, each of which wants a node.
     """
     copula, root = single_copula(model), math.sqrt(severity.size)
-    if copula.is_discrete:
+    # A list of levels has no nodes to place.
+    if copula.is_discrete and not isinstance(copula, AbstractOneFactor):
         return copula, 1
     if copula.many_nodes:
         return copula, min(math.ceil(root / 3), _MOST_BANDS)

@@ -50,6 +50,13 @@ def latent(model, rng, paths, names):
             return gaussian(c)
         case cp.Clayton():
             return rng.gamma(1 / float(model.theta), size=(paths, 1)) / rng.exponential(size=(paths, names))
+        case cp.Gumbel():
+            index = 1 / float(model.theta)
+            scale = np.cos(np.pi * index / 2) ** (1 / index)
+            frailty = stats.levy_stable.rvs(index, 1.0, scale=scale, size=y.shape, random_state=rng)
+            return frailty / rng.exponential(size=own.shape)
+        case cp.Frank():
+            return rng.logseries(-np.expm1(-float(model.theta)), y.shape) / rng.exponential(size=own.shape)
         case cp.DoubleT():
             common = rng.standard_t(float(model.dof_common), y.shape)
             return np.sqrt(c) * common + np.sqrt(1 - c) * rng.standard_t(
