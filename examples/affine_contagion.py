@@ -83,6 +83,14 @@ for axes in panels:
 figure
 
 # %% [markdown]
+# ## Proposition 3: the same pool under the risk-neutral probability
+#
+# Defaults come 10.5% faster for a given factor, and the factor itself is higher and more persistent.
+
+# %%
+print(pool.risk_neutral(discount))
+
+# %% [markdown]
 # ## Figure 4: a ring of six segments
 #
 # A rare shock hits segment 1, and each segment remembers its neighbour's defaults. One default causes two

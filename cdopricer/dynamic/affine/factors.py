@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 from cdopricer.copulas.parameters import Domain, Parameter, parameter
 from cdopricer.dynamic import guards
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.shapes import with_fields
 
 
 class Exponents(NamedTuple):
@@ -41,6 +42,19 @@ class AbstractAffineFactor(guards.AbstractParametric):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Float[Array, " factor"]:
         """The next period's values."""
 
+    def tilted(self, v: Float[Array, " factor"]) -> "AbstractAffineFactor":
+        """The process whose transition density is this one's times exp(v · F₊₁), rescaled to integrate to one.
+
+        Only `AffineContagion.risk_neutral` needs it.
+
+        Args:
+            v: A real exponent for each component, inside the transform's domain.
+
+        Returns:
+            A factor of the same size.
+        """
+        raise InputError(f"{type(self).__name__} has no risk-neutral law, since it does not define `tilted`")
+
     def parts(self) -> tuple["AbstractAffineFactor", ...]:
         """Itself, and any factor that it wraps."""
         return (self,)
@@ -65,6 +79,10 @@ class AutoregressiveGamma(AbstractAffineFactor):
         mixing = jax.random.poisson(first, self.persistence * factors / self.scale)
         return self.scale * jax.random.gamma(second, self.shape + mixing)
 
+    def tilted(self, v: Array) -> "AutoregressiveGamma":
+        room = 1 - self.scale * v[0]
+        return with_fields(self, persistence=self.persistence / room**2, scale=self.scale / room)
+
 
 class Bernoulli(AbstractAffineFactor):
     """A shock that is 1 with this probability each period, and otherwise 0."""
@@ -76,6 +94,10 @@ class Bernoulli(AbstractAffineFactor):
 
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         return jax.random.bernoulli(key, self.probability, (1,)).astype(float)
+
+    def tilted(self, v: Array) -> "Bernoulli":
+        hit = self.probability * jnp.exp(v[0])
+        return with_fields(self, probability=hit / (1 - self.probability + hit))
 
 
 class CountMemory(AbstractAffineFactor):
@@ -99,6 +121,10 @@ class CountMemory(AbstractAffineFactor):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         return self.decay * factors + counts
 
+    def tilted(self, v: Array) -> "CountMemory":
+        # Its next value is already known, so there is no risk to price.
+        return self
+
 
 class Lagged(AbstractAffineFactor):
     """A factor's components, followed by their values in each of the last `lags` periods."""
@@ -118,6 +144,9 @@ class Lagged(AbstractAffineFactor):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         width = self.factor.size
         return jnp.concatenate([self.factor.sample(key, factors[:width], counts), factors[:-width]])
+
+    def tilted(self, v: Array) -> "Lagged":
+        return with_fields(self, factor=self.factor.tilted(v[: self.factor.size]))
 
     def parts(self) -> tuple[AbstractAffineFactor, ...]:
         return (self, *self.factor.parts())

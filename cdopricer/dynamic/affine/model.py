@@ -31,6 +31,7 @@ from cdopricer.numerics.checks import (
     broadcast,
     is_concrete,
 )
+from cdopricer.numerics.shapes import with_fields
 
 _LOG = logging.getLogger("cdopricer")
 
@@ -98,6 +99,26 @@ class AffineContagion(guards.AbstractParametric):
 
     def short_rate(self, discount: AffineDiscount) -> ShortRate:
         return _short_rate(self, *_setting(AffineState(), 1, discount))
+
+    def risk_neutral(self, discount: AffineDiscount) -> "AffineContagion":
+        """The same model under the risk-neutral probability (Proposition 3, for Poisson counts).
+
+        Each segment's expected count is multiplied by exp(δ_S), and the factors' law is tilted by
+        δ_F + (exp(δ_S) - 1) · loadings. A price is the mean, over that model's paths, of the payoff
+        discounted at `short_rate(discount)`.
+
+        Args:
+            discount: The stochastic discount factor. A projected one tilts the factors alone.
+
+        Returns:
+            A model to simulate, or whose expectations are risk-neutral ones.
+
+        Example:
+            >>> model = dynamic.AffineContagion(dynamic.AutoregressiveGamma(0.9, 0.3, 0.4), [1.0], names=200)
+            >>> model.risk_neutral(dynamic.AffineDiscount(surprise=0.1)).loadings.round(4).tolist()
+            [[1.1052]]
+        """
+        return _risk_neutral(self, *_setting(AffineState(), 1, discount))
 
     def simulate(self, key: PRNGKeyArray, state: AffineState, periods: int) -> AffinePath:
         """The `periods` that follow `state`, under the historical probability."""
@@ -221,6 +242,25 @@ def _short_rate(
     transform = model._transform(state, periods, discount)
     carry = transform.exponents(jnp.zeros_like(transform.counts))[0]
     return ShortRate(-carry.constant[0], -carry.factors[0], -carry.paid[0]), [_bond(transform)[1]]
+
+
+@guarded
+def _risk_neutral(
+    model: AffineContagion, state: AffineState, periods: int, discount: AffineDiscount
+) -> tuple[AffineContagion, list[Check]]:
+    transform = model._transform(state, periods, discount)
+    # The bracket of Proposition 3, whose power tends to an exponential as the names grow many.
+    tilt = transform.factor_premia + jnp.expm1(transform.surprise) @ model.loadings
+    growth = jnp.where(discount.is_projected, 1.0, jnp.exp(transform.surprise))
+    ends = np.cumsum([block.size for block in model.factors], dtype=int)
+    neutral = with_fields(
+        model,
+        factors=tuple(b.tilted(tilt[end - b.size : end]) for b, end in zip(model.factors, ends, strict=True)),
+        loadings=growth[:, None] * model.loadings,
+        contagion=growth[:, None] * model.contagion,
+        baseline=growth * model.baseline,
+    )
+    return neutral, [_bond(transform)[1]]
 
 
 @guarded
