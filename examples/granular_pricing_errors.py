@@ -3,18 +3,22 @@
 #
 # The experiment of Table 2 in Gagliardini and Gouriéroux (2009). A pool runs for two years, and then an
 # α-to-default swap on the third is priced twice: by an investor who knows the first year's factor, and by
-# the closed form, which knows only the counts. `docs/latent-factor.md` has the full-size results.
+# the closed form, which knows only the counts. [Validation](../docs/validation.md#gagliardini-and-gouriéroux)
+# has the full-size results, and what they explain.
 
 # %%
 import jax
 import numpy as np
+from scipy import stats
 
 import cdopricer as cp
 from cdopricer import dynamic
 
 jax.config.update("jax_enable_x64", True)
 
-REPLICATIONS = 20  # The paper has 2,500, which take about five minutes.
+# %% tags=["parameters"]
+REPLICATIONS = 100  # The paper has 2,500, which take about five minutes.
+DRAWS = 4000  # For each simulated price. The paper does not give its number.
 
 # %% [markdown]
 # The paper's relative errors, by correlation and first size. Each row is one α, and holds the mean, the
@@ -54,13 +58,45 @@ PAPER = {
 }
 
 # %% [markdown]
-# As in the paper, a history is drawn again where the closed form has no value, and prices below 0.005 are
-# left out.
+# ## The paper's sampler, beside the exact filter
+#
+# The paper simulates its true price: it draws the second year's factor by acceptance and rejection (its
+# Appendix 4), and then the third year's. Here is one history, priced both ways.
 
 
 # %%
-def experiment(correlation, size, rng):
-    """The true and the approximate prices [replication, α], and how many histories were drawn again."""
+def chance_of_at_least(counts, obligors, probits):
+    """As [count, probit]."""
+    return stats.binom.sf(np.ceil(counts - 1e-9)[:, None] - 1, obligors, stats.norm.cdf(probits))
+
+
+model, rng = dynamic.SingleRiskFactor(0.04, 0.1, 0.5), np.random.default_rng(2009)
+second = np.asarray(model.sample_factor(jax.random.key(0), 1000, 40, lagged_factor=0.0, draws=DRAWS))
+third = 0.5 * second + np.sqrt(0.75) * rng.standard_normal(DRAWS)
+payoffs = chance_of_at_least(1000 * ALPHAS, 960, (stats.norm.ppf(0.04) - np.sqrt(0.1) * third) / np.sqrt(0.9))
+exact = model.filter([1000], [40], lagged_factor=0.0).forecast().alpha_to_default(ALPHAS * 1000 / 960)
+for alpha, price, drawn in zip(ALPHAS, np.asarray(exact), payoffs, strict=True):
+    print(f"α = {alpha:<5} exact {price:.4f}, sampled {drawn.mean():.4f} ± {stats.sem(drawn):.4f}")
+
+# %% [markdown]
+# ## Table 2
+#
+# As in the paper, a history is drawn again where the closed form has no value, and prices below 0.005 are
+# left out. Our prices are integrals. To imitate the paper's, each also gets a normal error with the variance
+# that `DRAWS` draws would leave.
+
+
+# %%
+def exact_and_noisy(past, size):
+    ahead = past.forecast()
+    survivors, weights = float(ahead.obligors), np.asarray(ahead.prices)
+    price = np.asarray(ahead.alpha_to_default(np.minimum(ALPHAS * size / survivors, 1)))
+    variance = (chance_of_at_least(ALPHAS * size, survivors, ahead.probits) - price[:, None]) ** 2 @ weights
+    return price, rng.normal(price, np.sqrt(variance / DRAWS))
+
+
+def experiment(correlation, size):
+    """Prices [exact or noisy, true or approximate, replication, α], and how many histories were redrawn."""
     model, results, redrawn = dynamic.SingleRiskFactor(0.04, correlation, 0.5), [], 0
     while len(results) < REPLICATIONS:
         path = jax.tree.map(np.asarray, model.simulate(jax.random.key(rng.integers(2**31)), size, periods=2))
@@ -70,33 +106,24 @@ def experiment(correlation, size, rng):
             redrawn += 1
             continue
         true = model.filter(path.obligors[1:], path.defaults[1:], lagged_factor=path.factor[0])
-        alphas = np.minimum(ALPHAS * size / (path.obligors[1] - path.defaults[1]), 1)
-        results.append([past.forecast().alpha_to_default(alphas) for past in (true, approximate)])
-    return *np.transpose(results, (1, 0, 2)), redrawn
+        results.append([exact_and_noisy(past, size) for past in (true, approximate)])
+    return np.transpose(results, (2, 1, 0, 3)), redrawn
 
 
-def summary(errors):
+def summary(true, approximate):
+    errors = approximate[true > 0.005] / true[true > 0.005] - 1
     return [errors.mean(), *np.quantile(errors, [0.05, 0.25, 0.5, 0.75, 0.95]), np.median(np.abs(errors))]
 
 
 def show(label, cells, style="9.4f"):
-    print(f"  {label:16}" + "".join(format(cell, style) for cell in cells))
+    print(f"  {label:22}" + "".join(format(cell, style) for cell in cells))
 
 
-rng = np.random.default_rng(2009)
 for (correlation, size), rows in PAPER.items():
-    true, approximate, redrawn = experiment(correlation, size, rng)
+    (exact, noisy), redrawn = experiment(correlation, size)
     print(f"\nCorrelation {correlation}, {size} obligors; {redrawn} histories drawn again")
     show("", ["mean", "5%", "25%", "median", "75%", "95%", "size"], ">9")
     for k, published in enumerate(rows):
-        kept = true[:, k] > 0.005
-        ours = summary(approximate[kept, k] / true[kept, k] - 1)
-        show(f"α = {ALPHAS[k]:<5} ours", ours)
+        show(f"α = {ALPHAS[k]:<5} ours", summary(*exact[..., k]))
+        show("          with noise", summary(*noisy[..., k]))
         show("          paper", published)
-        show("     difference", np.subtract(ours, published))
-
-# %% [markdown]
-# At full size the median errors agree within 0.08, and the median sizes within 4% at correlation 0.01.
-# Elsewhere our errors are smaller: for 1,000 obligors, by 6 to 43 times. The paper simulates both prices,
-# where these are integrated, so its errors include sampling noise. Its two quantiles below -1 would need a
-# negative price.

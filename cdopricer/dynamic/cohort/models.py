@@ -17,6 +17,7 @@ from cdopricer.dynamic.cohort.chain import Chain
 from cdopricer.dynamic.cohort.closed_form import closed_form_posterior
 from cdopricer.dynamic.cohort.exact import POINTS, exact_posterior
 from cdopricer.dynamic.cohort.filtered import FilteredCohort, filtered_cohort
+from cdopricer.dynamic.cohort.sampler import accepted_factors
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.special import normal_cdf
@@ -86,6 +87,42 @@ class AbstractCohortModel(guards.AbstractParametric):
         lagged = None if lagged_factor is None else guards.scalar(lagged_factor, "lagged_factor")
         return _simulate(self, key, obligors, lagged, shape)
 
+    def sample_factor(
+        self,
+        key: PRNGKeyArray,
+        obligors: Any,
+        defaults: Any,
+        *,
+        lagged_factor: Any = None,
+        draws: int = 10_000,
+    ) -> Float[Array, " draw"]:
+        """Draws one period's factor given its counts, by acceptance and rejection (Appendix 4).
+
+        It uses no quadrature, so it is a check on `filter`. It has no derivative.
+
+        Args:
+            key: A JAX random key.
+            obligors: How many were alive at the start of the period: one number, or one a rating.
+            defaults: How many of them defaulted in it.
+            lagged_factor: The Gaussian factor of the period before, if it is known.
+            draws: How many to draw.
+
+        Returns:
+            Independent draws of the Gaussian factor, which is high in a good period.
+
+        Raises:
+            InputError: If the counts are so unlikely that under one proposal in 2,000 is accepted.
+        """
+        obligors, defaults = guards.counts(obligors, "obligors"), guards.counts(defaults, "defaults")
+        if obligors.shape != defaults.shape or obligors.ndim > 1 or obligors.size == 0:
+            raise InputError(
+                "give one period's obligors and defaults, as two numbers or one of each for every rating,"
+                f" not shapes {obligors.shape} and {defaults.shape}"
+            )
+        self.check_ratings(obligors.shape)
+        lagged = None if lagged_factor is None else guards.scalar(lagged_factor, "lagged_factor")
+        return _sample_factor(self, key, obligors, defaults, lagged, guards.size(draws, "draws"))
+
 
 class SingleRiskFactor(AbstractCohortModel):
     """Vasicek's model with a stationary autoregressive factor: (2.4) and (3.3).
@@ -147,6 +184,19 @@ def _filter(
     posterior, checks = _METHODS[method](chain, obligors, defaults, points)
     possible = Check((defaults >= 0) & (defaults <= obligors), "period {} has more defaults than obligors")
     return filtered_cohort(chain, posterior, obligors[-1] - defaults[-1], shape), [possible, *checks]
+
+
+@guarded
+def _sample_factor(
+    model: AbstractCohortModel,
+    key: PRNGKeyArray,
+    obligors: Array,
+    defaults: Array,
+    lagged: Array | None,
+    draws: int,
+) -> tuple[Array, list[Check]]:
+    chain = model.chain().given(lagged).spread_over(obligors.size)
+    return accepted_factors(key, chain, obligors.ravel(), defaults.ravel(), draws)
 
 
 @guarded
