@@ -1,4 +1,6 @@
 # %% [markdown]
+# # A gradient through a calibration
+#
 # One `jax.grad` from a bespoke tranche back to the index tranche quotes and every name's CDS quotes.
 # The tranche and index quotes are CDX.NA.IG's on 2007-01-31; the names are generated.
 # Run this from `examples/`.
