@@ -32,7 +32,14 @@ def _good(fits: Calibration | Sequence[Calibration], one_set: bool = True) -> li
 
 
 def fit_against_market(fits: Calibration | Sequence[Calibration]) -> Plot:
-    """One quote set's par spreads beside each model's, by maturity. Upfronts become running spreads."""
+    """One quote set's par spreads beside each model's, by maturity. Upfronts become running spreads.
+
+    Args:
+        fits: One fit, or several of the same quotes.
+
+    Returns:
+        A matplotlib figure.
+    """
     good = _good(fits)
     quotes = good[0].quotes
     upfront, running, _ = quotes.terms
@@ -59,7 +66,14 @@ def fit_against_market(fits: Calibration | Sequence[Calibration]) -> Plot:
 
 
 def skew(fit: Calibration) -> Plot:
-    """The base correlations of each maturity, with their interpolation."""
+    """The base correlations of each maturity, with their interpolation.
+
+    Args:
+        fit: A base-correlation fit.
+
+    Returns:
+        A matplotlib figure.
+    """
     if not isinstance(model := fit.pricing()[1], cp.BaseCorrelation):
         raise cp.InputError(f"{fit.label} has no base correlations")
     figure, (axes,) = new_plot(size=(11, 3.4))
@@ -96,7 +110,14 @@ def _exceedance(fit: Calibration, strikes: np.ndarray) -> np.ndarray:
 
 
 def implied_losses(fits: Calibration | Sequence[Calibration]) -> Plot:
-    """The pool's loss at the first maturity under each model. A negative probability is an arbitrage."""
+    """The pool's loss at the first maturity under each model. A negative probability is an arbitrage.
+
+    Args:
+        fits: One fit, or several of the same quotes.
+
+    Returns:
+        A matplotlib figure.
+    """
     good = _good(fits)
     pool = good[0].pricing()[0].pool
     factor, realised = map(float, pool.seasoning())
@@ -123,7 +144,14 @@ def implied_losses(fits: Calibration | Sequence[Calibration]) -> Plot:
 
 
 def parameters_over_time(fits: Sequence[Calibration]) -> Plot:
-    """For each index and model of a history: its parameters by date, and beside them its error."""
+    """For each index and model of a history: its parameters by date, and beside them its error.
+
+    Args:
+        fits: From `calibrate_history`.
+
+    Returns:
+        A matplotlib figure.
+    """
 
     def key(fit: Calibration) -> tuple[str, str]:
         return fit.quotes.index, fit.name

@@ -57,10 +57,19 @@ def fit_single_risk_factor(
     common_correlation: bool = True,
     points: int = exact.POINTS,
 ) -> Estimate:
-    """From counts [period], or [period, rating] on one factor, by the exact likelihood.
+    """Estimates a `SingleRiskFactor` from default counts, by the exact likelihood.
 
-    A `correlation` or `persistence` that is given is held. Each rating has its own default probability,
-    and its own correlation unless `common_correlation`.
+    Args:
+        obligors: The number alive at the start of each period, as [period], or as [period, rating] for
+            ratings on one factor. Each rating has its own default probability.
+        defaults: The number that default in it, in the same shape.
+        correlation: An asset correlation to hold. By default it is estimated.
+        persistence: The factor's autocorrelation, to hold. By default it is estimated.
+        common_correlation: Whether all ratings share one correlation.
+        points: The filter's number of nodes.
+
+    Returns:
+        The model, with its standard errors.
     """
     frequencies = _frequencies(obligors, defaults)
     fixed = [
@@ -75,7 +84,16 @@ def fit_single_risk_factor(
 
 
 def fit_mortality(alive: Any, deaths: Any, *, points: int = exact.POINTS) -> Estimate:
-    """A `StochasticMortality`, from the numbers alive at the start of each period and dying in it."""
+    """Estimates a `StochasticMortality`, by the exact likelihood.
+
+    Args:
+        alive: The number alive at the start of each period.
+        deaths: The number that die in it.
+        points: The filter's number of nodes.
+
+    Returns:
+        The model, with its standard errors.
+    """
     start = dynamic.StochasticMortality(_frequencies(alive, deaths), 0.0, 0.1)
     return _fit_cohort([start], alive, deaths, (), points)
 
@@ -87,7 +105,17 @@ def _filter_likelihood(model: Any, *data: Array | None) -> Array:
 def fit_latent_factor(
     start: dynamic.LatentFactor, observations: Any, counts: Any = None, *, fixed: Collection[str] = ()
 ) -> Estimate:
-    """By the closed-form likelihood. Parameters have dotted names, such as "transition.persistence"."""
+    """Estimates a `LatentFactor`, by Laplace's approximation to the likelihood.
+
+    Args:
+        start: The model, at the values where the search begins.
+        observations: As [period, asset].
+        counts: How many assets share each entry. Zero leaves one out.
+        fixed: Parameters to hold, by dotted names such as "transition.persistence".
+
+    Returns:
+        The model, with its standard errors.
+    """
     start.filter(observations, counts)
     data = checked(observations, "observations"), None if counts is None else checked(counts, "counts")
     return maximise_likelihood(_filter_likelihood, [start], data, fixed)
@@ -100,9 +128,17 @@ def fit_cir_intensity(
     start: dynamic.CIRIntensity | None = None,
     fixed: Collection[str] = (),
 ) -> Estimate:
-    """From default times alone. A `start` sets the pieces, the `fixed` values and whether the prior is free.
+    """Estimates a `CIRIntensity` from default times alone, by the exact likelihood.
 
-    Without one, the intensity is stationary and the search starts at several speeds.
+    Args:
+        default_times: Since time zero, in years.
+        until: The end of the observation, in years.
+        start: It sets the pieces, the `fixed` values and whether the prior is free. Without one, the
+            intensity is stationary and the search starts at several speeds.
+        fixed: Parameters to hold, such as "speed" or "level[0]".
+
+    Returns:
+        The model, with its standard errors.
     """
     until = float(guards.scalar(until, "until", 0, ends="(]"))
     if start is None and fixed:
@@ -126,9 +162,16 @@ def _count_likelihood(model: dynamic.AffineContagion, factors: Array, counts: Ar
 
 
 def fit_contagion(start: dynamic.AffineContagion, factors: Any, counts: Any) -> Estimate:
-    """The loadings, contagion and baseline, from factors [period, component] and counts [period, segment].
+    """Estimates the loadings, contagion and baseline of an `AffineContagion`, by Poisson likelihood.
 
-    An entry that is zero in `start` stays zero. The first period only supplies the lagged counts.
+    Args:
+        start: Where the search begins. An entry that is zero stays zero, and the factors' own parameters are
+            held.
+        factors: Their observed values, as [period, component].
+        counts: Defaults, as [period, segment]. The first period only supplies the lagged counts.
+
+    Returns:
+        The model, with its standard errors.
     """
     data = checked(factors, "factors", 0), guards.counts(counts, "counts")
     periods, (segments, components) = data[1].shape[:1], start.loadings.shape

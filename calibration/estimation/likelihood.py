@@ -27,12 +27,24 @@ _VAGUE = 30.0
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
+    """A model estimated by maximum likelihood.
+
+    Attributes:
+        model: The model at the estimates.
+        log_likelihood: Its value there.
+        standard_errors: Of each free entry, by name and in its own unit. None for those `at_bound` or
+            `unidentified`, which the others take as known.
+        covariance: Of the entries that have a standard error, in that order.
+        at_bound: The entries at an end of their search range.
+        unidentified: Those that can move without moving the likelihood.
+        converged: Whether the search reached a maximum.
+        steps: How many steps the best search took.
+    """
+
     model: Any
     log_likelihood: float
     standard_errors: dict[str, float | None]
-    """Of each free entry. None for those `at_bound` or `unidentified`, which the others take as known."""
     covariance: np.ndarray
-    """Of the entries that have a standard error, in that order."""
     at_bound: tuple[str, ...]
     unidentified: tuple[str, ...]
     converged: bool

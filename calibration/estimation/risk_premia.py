@@ -23,13 +23,22 @@ _WIDTH = 20.0
 
 @dataclasses.dataclass(frozen=True)
 class RiskPremia:
+    """A discount factor fitted to CDS quotes.
+
+    Attributes:
+        discount: The fitted discount factor.
+        errors: The model's CDS quotes over the market's, less one, in the quotes' shape.
+        bond_errors: The same for the riskless bonds, if any were given.
+        at_bound: Premia at an end of their search range.
+        unidentified: Premia that can move together without moving any quote.
+        converged: Whether the search has stopped improving. Read `errors` to see how well it did.
+    """
+
     discount: dynamic.AffineDiscount
     errors: np.ndarray
-    """The model's CDS quotes over the market's, less one, in the quotes' shape."""
     bond_errors: np.ndarray
     at_bound: tuple[str, ...]
     unidentified: tuple[str, ...]
-    """Premia that can move together without moving any quote."""
     converged: bool
 
 
@@ -72,10 +81,23 @@ def fit_risk_premia(
     start: dynamic.AffineDiscount | None = None,
     free: Collection[str] = ("surprise",),
 ) -> RiskPremia:
-    """Least squares on relative errors in par `spreads` a period, or in forward CDS prices.
+    """Fits a discount factor to a CDS term structure, by least squares on relative errors.
 
-    Quotes are [maturity], or [maturity, segment] for `segments` (all of them). Riskless `bonds` at the same
-    maturities keep the premia from moving interest rates. `free` names what moves, such as "factors[2]".
+    Args:
+        model: The historical dynamics.
+        state: Today's factors and counts.
+        maturities: In whole periods.
+        spreads: Par spreads, in decimals a period, as [maturity] or [maturity, segment].
+        forwards: Forward CDS prices, in the same shape, in place of `spreads`.
+        bonds: Riskless zero-coupon prices at the same maturities. They keep the premia from moving interest
+            rates.
+        recovery: The fraction recovered on default, for `spreads`.
+        segments: The positions of the quoted segments. By default, all.
+        start: Where the search begins. It also gives the premia that are held.
+        free: What moves, such as "surprise" or "factors[2]".
+
+    Returns:
+        The discount factor, and its errors.
     """
     if (spreads is None) == (forwards is None):
         raise InputError("give either spreads or forwards")

@@ -31,7 +31,32 @@ def calibrate(
     interpolation: Interpolation = "linear",
     extrapolation: Extrapolation = "flat",
 ) -> Calibration:
-    """One model, by its command-line name. Bad input raises; unmet quotes give a failed result."""
+    """Fits one model, by its command-line name, to one day's quotes.
+
+    Args:
+        quotes: One index's quotes on one date.
+        model: A name that `cdopricer calibrate --model` takes, such as "base-correlation" or "mixture".
+        pool: The index's names, which are first scaled to reprice it. By default they are identical.
+        discount: The discount curve. By default it is flat at the quotes' rate.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables. By default they are fixed.
+        interpolation: Of base correlations: "linear", a natural "cubic" spline, or a "monotone" cubic.
+        extrapolation: Beyond their strikes: "flat", or "linear" along the end tangent.
+
+    Returns:
+        The fit, which can price. If the quotes cannot be met, its `status` is "failed" and `message` says
+        why.
+
+    Raises:
+        InputError: For bad input.
+
+    Example:
+        >>> end = dt.date(2011, 12, 20)
+        >>> equity = calibration.TrancheQuote(end, 0.0, 0.03, upfront=0.2009, running=0.05)
+        >>> index = calibration.IndexQuote(end, spread=0.003137)
+        >>> quotes = calibration.QuoteSet(dt.date(2007, 1, 31), "CDX", (equity,), (index,), rate=0.05)
+        >>> round(float(calibration.calibrate(quotes).model.correlation(0.03)), 3)
+        0
+    """
     return calibrate_history(
         [quotes],
         [model],
@@ -64,13 +89,31 @@ def calibrate_history(
 ) -> list[Calibration]:
     """Each of `models`, a name or a starting point, on each quote set in date order.
 
-    A date starts from an earlier good fit of its index, and a failed date does not stop the rest. `pool` and
-    `discount` may be functions of the quote set. Results are appended to the file `journal` as they come, and
-    a later call with the same inputs takes them from there. `progress` is given the count done, the total
-    and the latest result. An `executor` gives the same results as a serial run.
+    A date starts from an earlier good fit of its index, and a failed date does not stop the rest.
 
-    With `partial`, a maturity that cannot be met is left out of its fit, as are base correlations above a
-    gap, and the result's `left_out` says why. A quote set that is bad input fails alone, unless all are.
+    Args:
+        history: Quote sets, of any dates and indices.
+        models: Names as for `calibrate`, or copulas to start from.
+        pool: The index's names, or a function that gives them for a quote set. By default they are identical.
+        discount: The discount curve, or a function that gives it. By default it is flat at the quotes' rate.
+        weights: Of a copula's squared errors: "1/Q^2", "1/Q" or "bid-offer".
+        fixed: A copula's parameters to hold, such as "dof_common".
+        starts: How many starting points a full search takes. By default, as in `fit`.
+        seed: For those starting points.
+        engine: The numerical method: any but Monte Carlo.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables. By default they are fixed.
+        interpolation: Of base correlations: "linear", a natural "cubic" spline, or a "monotone" cubic.
+        extrapolation: Beyond their strikes: "flat", or "linear" along the end tangent.
+        executor: Runs blocks of dates side by side, with the same results as a serial run.
+        journal: A file to which results are appended as they come. A later call with the same inputs takes
+            them from there.
+        progress: Called with the count done, the total and the latest result.
+        partial: Whether a maturity that cannot be met is left out of its fit, as are base correlations above
+            a gap; the result's `left_out` says why. A quote set that is bad input then fails alone, unless
+            all are.
+
+    Returns:
+        The fits, by date, then index, then model.
     """
     models = [models] if isinstance(models, str | cp.AbstractModel) else models
     tasks = [

@@ -18,11 +18,17 @@ Series = dict[str, dict[dt.date, float]]
 
 
 def history_statistics(fits: Sequence[Calibration]) -> dict[str, Any]:
-    """Plain data, with None wherever too few dates or a constant series leave a figure undefined.
+    """The statistics of Leijdekker's Tables 5.2 to 5.14 and section 4.5.
 
-    `models` has the errors and parameters of each index and model. `regressions` has each tranche's quotes
-    against the index spread (4.13), and `residual_correlations` what that leaves. `base_correlations`
-    correlates those series with each other, and each with its tranche's regression residual.
+    Args:
+        fits: From `calibrate_history`.
+
+    Returns:
+        Plain data, with None wherever too few dates or a constant series leave a figure undefined. `models`
+        has the errors and parameters of each index and model. `regressions` has each tranche's quotes, in
+        points or bp, against the index spread in bp (4.13), and `residual_correlations` what that leaves.
+        `base_correlations` correlates those series with each other, and each with its tranche's regression
+        residual.
     """
     groups = collections.defaultdict(list)
     for fit in fits:

@@ -65,9 +65,21 @@ def bootstrap_base_correlation(
 ) -> cp.BaseCorrelation:
     """The base correlations that reprice `quotes`, each maturity on its own.
 
-    A tranche that ends at 100% gives no pillar, since the index and the tranches below it fix its
-    price. A quote that no correlation reaches raises `NoSolutionError` with the reachable range.
-    If the market is traced, the result is differentiable in it, and a failure gives NaN.
+    A tranche that ends at 100% gives no pillar, since the index and the tranches below it fix its price.
+
+    Args:
+        quotes: Adjacent tranches from the bottom, at one or more maturities.
+        market: The names and the discount curve, from `quotes.market`. By default the names are identical.
+        engine: The numerical method: any but Monte Carlo.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables. By default they are fixed.
+        interpolation: Of base correlations: "linear", a natural "cubic" spline, or a "monotone" cubic.
+        extrapolation: Beyond their strikes: "flat", or "linear" along the end tangent.
+
+    Returns:
+        The skew or surface. If the market is traced, it is differentiable in it, and a failure gives NaN.
+
+    Raises:
+        NoSolutionError: For a quote that no correlation reaches. It gives the reachable range.
     """
     template = cp.BaseCorrelation(
         [1.0], [0.0], recovery=recovery, interpolation=interpolation, extrapolation=extrapolation

@@ -23,11 +23,17 @@ _Problem = tuple[cp.Tranche, cp.Pool, cp.DiscountCurve, cp.Gaussian, cp.Abstract
 
 @dataclasses.dataclass(frozen=True)
 class CompoundCorrelation:
+    """The single correlations that reprice one tranche.
+
+    Attributes:
+        quote: The tranche and its quote.
+        roots: Every correlation that reprices the quote, in order. There may be none.
+        reachable: The lowest and highest quote that any correlation gives, in points of upfront or bp.
+    """
+
     quote: TrancheQuote
     roots: tuple[float, ...]
-    """Every correlation that reprices the quote, in order. There may be none."""
     reachable: tuple[float, float]
-    """The lowest and highest quote that any correlation gives, in the market's unit."""
 
     def __str__(self) -> str:
         low, high = map(self.quote.describe, self.reachable)
@@ -41,7 +47,17 @@ def compound_correlations(
     engine: cp.AbstractEngine = DEFAULT_ENGINE,
     recovery: cp.Krekel | None = None,
 ) -> list[CompoundCorrelation]:
-    """For each of `quotes.tranches`, under a Gaussian copula with this law of `recovery`."""
+    """Every Gaussian correlation that reprices each tranche on its own.
+
+    Args:
+        quotes: One index's quotes on one date.
+        market: The names and the discount curve, from `quotes.market`. By default the names are identical.
+        engine: The numerical method: any but Monte Carlo.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables. By default they are fixed.
+
+    Returns:
+        One result for each of `quotes.tranches`.
+    """
     market = quotes.market() if market is None else market
     model, nodes = cp.Gaussian(0.0, recovery=recovery), require_nodes(engine, "calibration")
     return [_solve(quote, market, model, nodes) for quote in quotes.tranches]

@@ -41,12 +41,25 @@ def fit(
 ) -> Calibration:
     """The parameters of `model` that best reprice `quotes`, all maturities jointly.
 
-    The search begins at `model`, and again at `starts` - 1 points drawn with `seed`. By default there
-    are three starts for each free parameter, or one if there are over twelve. `fixed` names parameters to
-    hold. `optimiser` is a `LevenbergMarquardt` or any optax optimiser. Without a `market`, names are
-    identical and reprice the index.
+    Args:
+        model: Any copula, at the values where the search begins.
+        quotes: One index's quotes on one date.
+        market: The names and the discount curve, from `quotes.market`. By default the names are identical.
+        weights: Of the squared errors: "1/Q^2", "1/Q", or "bid-offer" for one over half that spread, squared.
+            A quote Q is in points or bp, and floored at 1.
+        fixed: Parameters to hold, such as "dof_common" or "correlations[0]".
+        optimiser: A `LevenbergMarquardt`, or any optax optimiser.
+        starts: How many searches to run: from `model`, and from points drawn with `seed`. By default there
+            are three for each free parameter, or one if there are over twelve.
+        seed: For those points.
+        max_steps: The most steps that one search may take.
+        engine: The numerical method: any but Monte Carlo.
 
-    Bad input raises. A search that does not converge gives a result whose `status` is "failed".
+    Returns:
+        The fit, with its diagnostics. If no search converges, its `status` is "failed".
+
+    Raises:
+        InputError: For bad input.
     """
     if not isinstance(model, cp.AbstractModel):
         raise cp.InputError(f"model must be a starting point such as Gaussian(0.3), not {model!r}")

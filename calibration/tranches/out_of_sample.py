@@ -13,12 +13,16 @@ from calibration.tranches.record import Calibration
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class OutOfSample:
-    """Arrays are in the order of the tranches tested."""
+    """A fit's errors on other quotes. Arrays are in the order of the tranches tested.
+
+    Attributes:
+        model_quotes: In points of upfront or bp, as each is quoted.
+        values: Of each tranche bought at its quote, in per cent of its notional.
+        relative_errors: Model less market, over the size of the market's quote, floored at 1 point or 1 bp.
+    """
 
     model_quotes: Float[np.ndarray, " quote"]
-    """In the market's units."""
     values: Float[np.ndarray, " quote"]
-    """Of each tranche bought at its quote, in per cent of its notional."""
     relative_errors: Float[np.ndarray, " quote"]
 
     @property
@@ -38,7 +42,17 @@ def out_of_sample(
     market: cp.Market | None = None,
     mapping: cp.AbstractMapping | None = None,
 ) -> OutOfSample:
-    """`quotes` priced from `fit`. Base correlations are mapped, by default by expected-loss share."""
+    """Prices quotes that a fit has not seen (Leijdekker's 4.15 and 4.16).
+
+    Args:
+        fit: The fit to test.
+        quotes: Of another maturity, index or date.
+        market: The names and the discount curve, from `quotes.market`. By default the names are identical.
+        mapping: For base correlations. By default it is `ExpectedLossShare()`.
+
+    Returns:
+        Each tranche's error, and their root mean squares.
+    """
     if mapping is None and isinstance(fit.model, cp.BaseCorrelation):
         mapping = cp.ExpectedLossShare()
     model = fit.pricing(mapping=mapping)[1]

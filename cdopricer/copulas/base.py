@@ -22,7 +22,12 @@ from cdopricer.numerics.shapes import with_fields
 
 
 class Nodes(NamedTuple):
-    """Names default independently at each node. The weights add to one and keep every marginal."""
+    """Names default independently at each node. The weights add to one and keep every marginal.
+
+    Attributes:
+        probabilities: Each name's default probability at each node, as [node, name].
+        weights: Each node's probability.
+    """
 
     probabilities: Float[Array, "node name"]
     weights: Float[Array, " node"]
@@ -39,7 +44,9 @@ class Nodes(NamedTuple):
 class AbstractModel(Readable):
     """Anything that says which copula prices a base tranche.
 
-    `points` overrides its number of nodes, and `recovery` ties recoveries to the latent variables.
+    Args:
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     points: int | None = eqx.field(static=True, default=None, kw_only=True)
@@ -123,19 +130,43 @@ class AbstractModel(Readable):
 
 
 class AbstractCopula(AbstractModel):
-    """A model of default in which names are independent given some common factors."""
+    """A model of default in which names are independent given some common factors.
+
+    Subclass it and give `nodes` and `sample`. With one factor, `AbstractOneFactor` needs less.
+
+    Args:
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+    """
 
     usual_points: ClassVar[int] = 32
 
     @abc.abstractmethod
     def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:
-        """Nodes that integrate any payoff that is linear in the loss outside `focus`."""
+        """Nodes that integrate any payoff that is linear in the loss outside `focus`.
+
+        Args:
+            probabilities: Each name's default probability by one date.
+            focus: The range of losses in which the payoff bends. A fixed rule may ignore it.
+
+        Returns:
+            Conditional probabilities, whose weighted mean is `probabilities`.
+        """
 
     @abc.abstractmethod
     def sample(
         self, key: PRNGKeyArray, probabilities: Float[Array, "date name"], paths: int
     ) -> Bool[Array, "date path name"]:
-        """Whether each name has defaulted by each date, on independent paths."""
+        """Whether each name has defaulted by each date, on independent paths.
+
+        Args:
+            key: A JAX random key.
+            probabilities: Cumulative default probabilities, as [date, name].
+            paths: How many paths to draw.
+
+        Returns:
+            Flags, as [date, path, name]. A name that has defaulted stays so.
+        """
 
     def node_count(self, focus: Focus) -> int:
         # Small pools get more than usual: they are cheap, and their windows are wide.

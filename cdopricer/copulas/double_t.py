@@ -21,8 +21,14 @@ class _DoubleT(Additive):
 class DoubleT(AbstractPrepared):
     """The latent variable is √c Y + √(1 - c) εᵢ, with Student's t for both (Leijdekker's 5.4.3).
 
-    Degrees of freedom are real numbers from 0.5. With `unit_variance` both variables are first scaled
-    to variance one, as by Hull and White, which needs more than two.
+    Args:
+        correlation: c, from 0 to 1.
+        dof_common: The degrees of freedom of Y: a real number from 0.5.
+        dof_idiosyncratic: Those of εᵢ.
+        unit_variance: Whether both variables are first scaled to variance one, as by Hull and White. That
+            needs more than two degrees of freedom.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     correlation: Parameter = parameter(CORRELATION)

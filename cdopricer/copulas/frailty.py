@@ -18,16 +18,31 @@ from cdopricer.numerics.special import interior
 class AbstractFrailty(AbstractPrepared):
     """Given a positive frailty V, a name defaults with probability exp(-V ψ⁻¹(p)).
 
-    ψ is the Laplace transform of V.
+    ψ is the Laplace transform of V. Subclass it and give `log_generator` and `log_frailty`.
+
+    Args:
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     @abc.abstractmethod
     def log_generator(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
-        """The logarithm of ψ⁻¹, for probabilities strictly between 0 and 1."""
+        """The logarithm of ψ⁻¹.
+
+        Args:
+            probabilities: Default probabilities, strictly between 0 and 1.
+
+        Returns:
+            One number a name.
+        """
 
     @abc.abstractmethod
     def log_frailty(self) -> eqx.Module:
-        """The logarithm of V as an increasing function of a normal score: a callable pytree."""
+        """The law of the frailty.
+
+        Returns:
+            A callable pytree, which gives log V as an increasing function of a standard normal score.
+        """
 
     def prepare(self) -> AbstractOneFactor:
         return Frailty(self, self.log_frailty(), points=self.points)
@@ -62,7 +77,13 @@ class Frailty(AbstractOneFactor):
 
 
 class Clayton(AbstractFrailty):
-    """A gamma frailty. `theta` is zero for independence; Kendall's tau is θ / (θ + 2)."""
+    """A gamma frailty, with ψ⁻¹(p) = p^(-θ) - 1 (Laurent and Gregory's 2.3). Early defaults cluster.
+
+    Args:
+        theta: From 0, which is independence, to 50. Kendall's tau is θ / (θ + 2).
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+    """
 
     theta: Parameter = parameter(Domain(0.0, 50.0, search=(1e-4, 20.0), power=0))
 

@@ -20,8 +20,18 @@ _FLOOR = 1e-14
 class Gaussian(AbstractOneFactor):
     """Name i defaults when √c Y + √(1 - c) εᵢ falls below its threshold (Leijdekker's 4.5).
 
-    `correlation` is the pairwise asset correlation c: a scalar, or one a name, in which case names
-    i and j have correlation √(cᵢ cⱼ).
+    Args:
+        correlation: The pairwise asset correlation c, from 0 to 1. With one a name, names i and j have the
+            correlation √(cᵢ cⱼ).
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+
+    Example:
+        >>> tranche = cp.Tranche([0.0, 0.03], [0.03, 0.07], cp.Schedule.regular(5.0), coupon=0.01)
+        >>> pool, discount = cp.Pool(cp.CreditCurves.flat([0.01] * 125)), cp.DiscountCurve.flat(0.03)
+        >>> spreads = cp.price(tranche, pool, discount, cp.Gaussian(0.3)).par_spread
+        >>> [round(1e4 * spread) for spread in spreads.tolist()]
+        [0]
     """
 
     correlation: Parameter = parameter(CORRELATION, vector=True)

@@ -19,9 +19,15 @@ from cdopricer.numerics.special import interior, normal_cdf, normal_quantile
 class ImpliedCopula(AbstractCopula):
     """The latent variable is Z + εᵢ, where Z takes the values `levels` with free `weights`.
 
-    Thresholds are solved on those levels, so every name keeps its marginal and prices are free of
-    arbitrage. In a fit, `smoothness` times the squared second differences of the log weights is
-    added to the error.
+    Thresholds are solved on those levels, so every name keeps its marginal and prices are free of arbitrage.
+
+    Args:
+        levels: The values of Z, in deviations of εᵢ. The lowest is the worst.
+        weights: Their probabilities, which add to one.
+        smoothness: In a fit, this times the squared second differences of the log weights is added to the
+            error.
+        points: It has no effect, since the levels are the nodes.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     levels: Parameter
@@ -39,7 +45,14 @@ class ImpliedCopula(AbstractCopula):
 
     @classmethod
     def initial(cls, smoothness: float = 1e-6) -> Self:
-        """A start for a fit: 57 levels, the lowest of which defaults every name, and a heavy lower tail."""
+        """A start for a fit: 57 levels, the lowest of which defaults every name, and a heavy lower tail.
+
+        Args:
+            smoothness: The weight of the fit's penalty on rough weights.
+
+        Returns:
+            The starting model.
+        """
         levels = np.linspace(-10, 4, 57)
         weights = (1 + levels**2) ** np.where(levels < 0, -2.0, -3.0)
         return cls(levels, weights / weights.sum(), smoothness)

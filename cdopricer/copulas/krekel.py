@@ -20,10 +20,14 @@ from cdopricer.numerics.roots import find_root
 class Krekel:
     """The deeper a name's latent variable lies below its threshold, the lower its recovery.
 
-    Give it to a model, as in `Gaussian(0.3, recovery=Krekel())`. Every name recovers one of `recoveries`.
-    Its `probabilities` are tilted exponentially until their mean is the name's own recovery, which must lie
-    strictly between the highest and the lowest. So every expected loss is kept. The defaults are those of
-    the Open Source Risk Engine's example.
+    Give it to a model, as in `Gaussian(0.3, recovery=Krekel())`. The defaults are those of the Open Source
+    Risk Engine's example.
+
+    Args:
+        recoveries: What a name can recover, as fractions of its notional. Each name's own recovery must lie
+            strictly between the highest and the lowest.
+        probabilities: Their chances given default. They are tilted exponentially until their mean is the
+            name's own recovery, so every expected loss is kept.
     """
 
     recoveries: Sequence[float] = (0.7, 0.4, 0.1)

@@ -85,8 +85,15 @@ class LocationScale(AbstractCopula):
 class MeanVarianceMixture(AbstractPrepared):
     """The latent variable is mean(V) + scale(V) εᵢ, for a standard normal V and your own smooth functions.
 
-    With `parameters`, a vector, both functions take it as a second argument, and `bounds` gives each
-    entry's (low, high) for a fit. Define the functions once: new ones compile anew.
+    This is Laurent and Gregory's 2.2. Define the functions once: new ones compile anew.
+
+    Args:
+        mean: A function of an array of values of V.
+        scale: Another, which must be positive.
+        parameters: A vector. If it is given, both functions take it as a second argument.
+        bounds: Each parameter's (low, high), for a fit.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     mean: Callable[..., Any] = eqx.field(static=True)

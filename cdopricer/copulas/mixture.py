@@ -17,7 +17,14 @@ from cdopricer.numerics.special import normal_quantile
 
 
 class GaussianMixture(AbstractCopula):
-    """All names share one of several `correlations`, drawn with these `weights` (Leijdekker's 5.4.5)."""
+    """A Gaussian copula whose one correlation, shared by all names, is random (Leijdekker's 5.4.5).
+
+    Args:
+        correlations: The pairwise asset correlation in each state, from 0 to 1.
+        weights: The states' probabilities, which add to one.
+        points: The number of nodes in each state, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+    """
 
     correlations: Parameter = parameter(CORRELATION, vector=True)
     weights: Parameter = parameter(Weights(), vector=True)

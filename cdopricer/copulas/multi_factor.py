@@ -18,10 +18,13 @@ from cdopricer.numerics.special import normal_cdf, normal_quantile
 
 
 class MultiFactorGaussian(AbstractCopula):
-    """`loadings` [name, factor] on two or three independent factors. Correlations are dot products of rows.
+    """A Gaussian copula on two or three independent factors, such as sectors.
 
-    Loadings are not negative, and each row's squares add to less than one. `points` is the number
-    of nodes for each factor.
+    Args:
+        loadings: As [name, factor]. None is negative, and each row's squares add to less than one. Two names'
+            correlation is the dot product of their rows.
+        points: The number of nodes for each factor, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     loadings: Parameter = parameter(Loadings(0.0, 1.0, search=(0.0, 0.99)), vector=None)

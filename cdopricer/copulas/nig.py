@@ -17,8 +17,14 @@ _MAX_SKEW = 0.999
 class NIG(AbstractPrepared):
     """Normal inverse Gaussian factors whose sum is one too (Leijdekker's 5.4.4).
 
-    A small `alpha` gives heavy tails, and a negative `beta`, with |β| < α, a heavier lower one. The
-    common factor has δ = α and mean zero, so its variance is one only if β is zero.
+    The common factor has δ = α and mean zero, so its variance is one only if β is zero.
+
+    Args:
+        correlation: The pairwise correlation of the latent variables, from 0 to 1.
+        alpha: From 0.01. The smaller it is, the heavier the tails.
+        beta: The skew, with |β| < α. A negative one makes the lower tail the heavier.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     correlation: Parameter = parameter(CORRELATION)

@@ -16,12 +16,24 @@ from cdopricer.numerics.special import normal_quantile
 
 
 class AbstractOneFactor(AbstractCopula):
-    """The simplest base for a new copula: give `conditional`, and nodes and sampling follow."""
+    """The simplest base for a new copula: give `conditional`, and nodes and sampling follow.
+
+    Args:
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+    """
 
     usual_points: ClassVar[int] = 32
 
     def thresholds(self, probabilities: Float[Array, " name"]) -> Float[Array, " name"]:
-        """Whatever `conditional` needs of each name. By default, the default probability itself."""
+        """Whatever `conditional` needs of each name. By default, the default probability itself.
+
+        Args:
+            probabilities: Each name's default probability by one date.
+
+        Returns:
+            One number a name.
+        """
         return probabilities
 
     @abc.abstractmethod
@@ -31,6 +43,13 @@ class AbstractOneFactor(AbstractCopula):
         """Default probabilities given the factor's normal score.
 
         They must not rise with the score, and must average to the marginal probabilities.
+
+        Args:
+            thresholds: What `thresholds` gave, as a row.
+            scores: Values of the factor as a standard normal variable, as a column.
+
+        Returns:
+            Probabilities, as [node, name].
         """
 
     def nodes(self, probabilities: Float[Array, " name"], focus: Focus) -> Nodes:

@@ -23,17 +23,23 @@ Parameter: TypeAlias = Any
 
 @dataclasses.dataclass(frozen=True)
 class Domain:
-    """The values a parameter may take. `ends` says which ends are included, as in "[)"."""
+    """The values that a parameter may take, and how a fit moves among them.
+
+    Args:
+        low: The lower end, in the parameter's own unit.
+        high: The upper end.
+        ends: Which ends are included, as in "[)".
+        search: The closed, finite range that a fit searches, if that is not the whole domain.
+        power: A fit moves evenly in this power of the parameter; 0 stands for its logarithm.
+        is_correlation: Whether correlation01 moves this parameter.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     ends: str = "[]"
     search: tuple[float, float] | None = None
-    """The closed, finite range that a fit searches, if that is not the whole domain."""
     power: float = 1.0
-    """A fit moves evenly in this power of the parameter; 0 stands for its logarithm."""
     is_correlation: bool = False
-    """Whether correlation01 moves this parameter."""
 
     def check(self, value: Any, name: str) -> Array:
         return checked(value, name, self.low, self.high, ends=self.ends)
@@ -109,7 +115,13 @@ DEGREES_OF_FREEDOM = Domain(0.5, 1e6, search=(0.6, 500.0), power=-1)
 def parameter(domain: Domain, *, vector: bool | None = False, **options: Any) -> Any:
     """Declares a field of a model as a parameter, which is then converted, checked and open to a fit.
 
-    It must be a scalar unless `vector` allows one axis, or is None to allow any shape.
+    Args:
+        domain: The values that it may take.
+        vector: False for a scalar, True to allow one axis, and None to allow any shape.
+        **options: Passed to `equinox.field`, such as `default`.
+
+    Returns:
+        The field, to assign in the class's body.
     """
     return eqx.field(
         metadata={"domain": domain, "axes": math.inf if vector is None else int(vector)}, **options

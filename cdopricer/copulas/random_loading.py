@@ -16,6 +16,14 @@ class RandomFactorLoading(AbstractPrepared):
 
     These are loadings, not correlations, and α + β is at most one. The latent variable has mean zero
     and variance one.
+
+    Args:
+        alpha: The loading in good states, from 0 to below 1.
+        beta: What bad states add to it.
+        gamma: The value of Y, in standard deviations, at which half of that has been added.
+        delta: How steeply it is added, per standard deviation.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
     """
 
     alpha: Parameter = parameter(Domain(0.0, 1.0, "[)", search=(0.0, 0.98)))

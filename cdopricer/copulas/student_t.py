@@ -17,7 +17,14 @@ from cdopricer.numerics.special import normal_quantile, quick_normal_cdf
 
 
 class StudentT(AbstractPrepared):
-    """Gaussian latent variables, all divided by one √(χ² / `dof`). Names cluster at any `correlation`."""
+    """Gaussian latent variables, all divided by one √(χ² / `dof`). Names cluster at any `correlation`.
+
+    Args:
+        correlation: The pairwise correlation of the Gaussian variables, from 0 to 1.
+        dof: The degrees of freedom: a real number from 1.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+    """
 
     correlation: Parameter = parameter(CORRELATION)
     dof: Parameter = parameter(Domain(1.0, 1e6, search=(2.0, 500.0), power=-1))

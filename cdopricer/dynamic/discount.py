@@ -14,7 +14,12 @@ Discount: TypeAlias = Callable[[Array], Array]
 
 
 class FactorDiscount(AbstractParametric):
-    """m(f) = exp(-rate + premium · f). Any other elementwise function of an array serves too."""
+    """m(f) = exp(-rate + premium · f). Any other elementwise function of an array serves too.
+
+    Args:
+        rate: Continuously compounded, in decimals a period.
+        premium: Per unit of f, which for a cohort is the period's conditional default probability.
+    """
 
     rate: Parameter = parameter(REAL)
     premium: Parameter = parameter(REAL, default=0.0)

@@ -40,7 +40,12 @@ def window(log_density: LogDensity, reach: float, depth: float | Array) -> tuple
 
 
 class Interval(eqx.Module):
-    """An open range of values. It is mapped to the line by a logarithm, or with two ends by a probit."""
+    """An open range of values. It is mapped to the line by a logarithm, or with two ends by a probit.
+
+    Args:
+        low: The lower end, or minus infinity.
+        high: The upper end, or infinity.
+    """
 
     low: float = eqx.field(static=True, default=-math.inf)
     high: float = eqx.field(static=True, default=math.inf)
@@ -110,7 +115,11 @@ class Interval(eqx.Module):
 
 
 class Outcomes(eqx.Module):
-    """The values that a discrete observation can take."""
+    """The values that a discrete observation can take.
+
+    Args:
+        values: All of them.
+    """
 
     values: tuple[float, ...] = eqx.field(static=True, converter=lambda values: tuple(map(float, values)))
 

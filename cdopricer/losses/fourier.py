@@ -21,9 +21,15 @@ _FEWEST_TERMS = 512
 
 
 class Fourier(AbstractGridEngine):
-    """With fixed recoveries, a discrete transform on the recursion's grid, which gives the same numbers.
+    """Inverts the loss's characteristic function, as Laurent and Gregory do.
 
-    With beta recoveries, a cosine series for the continuous part of the loss.
+    With fixed recoveries it is a discrete transform on the recursion's lattice, and gives the same numbers.
+    With beta recoveries it is a cosine series for the continuous part of the loss.
+
+    Args:
+        max_points: The most steps in the lattice. Losses with no common unit that coarse are each split
+            between two points, which keeps their mean.
+        unit: The lattice's spacing for unequal losses, as a fraction of the pool's notional.
     """
 
     def check(self, severity: Severity, model: AbstractModel) -> None:

@@ -15,8 +15,9 @@ from cdopricer.numerics.special import normal_call, normal_pdf
 class LargePool(AbstractNodeEngine):
     """Given the factor, the loss is its mean.
 
-    With `granularity`, the term in 1/n is added: half the conditional variance times the mean loss's
-    density at the strike. That is an expansion, which fails as the correlation goes to zero.
+    Args:
+        granularity: Whether to add the term in 1/n: half the conditional variance times the mean loss's
+            density at the strike. That is an expansion, which fails as the correlation goes to zero.
     """
 
     granularity: bool = eqx.field(static=True, default=False)

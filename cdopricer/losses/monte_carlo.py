@@ -21,6 +21,10 @@ class MonteCarlo(AbstractEngine):
 
     A path's defaults are a step function of hazards and copula parameters, so a gradient in those is
     refused. Gradients in rates, coupons, strikes and recoveries are those of the paths.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`. The same key gives the same price.
+        paths: How many paths to draw: at least two.
     """
 
     key: PRNGKeyArray

@@ -27,12 +27,18 @@ _SMALL_POOL = 32
 class Recursion(AbstractGridEngine):
     """Builds the loss below the strike name by name (Leijdekker's 4.8), by the fastest way for the pool.
 
-    Where all but eight names lose the same amount it counts defaults, which is exact. Other pools of up
-    to 32 names use a lattice of losses. Larger ones use the loss's Laplace transform, whose par spreads
-    are within 0.05 bp or 1e-4 of the lattice's.
+    Where all but eight names lose the same amount it counts defaults, which is exact. Other pools of up to 32
+    names use a lattice of losses. Larger ones use the loss's Laplace transform, whose par spreads are within
+    0.05 bp or 1e-4 of the lattice's.
 
-    `exact` asks for the lattice whatever the pool, and so does giving its `max_points` or its `unit`. That
-    is exact where the losses given default have a common unit, and tens of times slower.
+    The lattice is exact only where the losses given default have a common unit that spans the pool in
+    `max_points` steps. Otherwise each loss is split between two points, which keeps its mean.
+
+    Args:
+        max_points: The most steps in the lattice: 8,192 by default. Giving it asks for the lattice.
+        unit: The lattice's spacing for unequal losses, as a fraction of the pool's notional. Giving it asks
+            for the lattice too.
+        exact: Whether to use the lattice whatever the pool. That is tens of times slower.
     """
 
     exact: bool = eqx.field(static=True, default=False)

@@ -20,7 +20,10 @@ _STEEPEST_TILT = 200.0
 class Saddlepoint(AbstractNodeEngine):
     """Expands the cumulant function about the tilt that puts the mean loss on the strike.
 
-    `order` 1 keeps its second derivative there, and 2 its third too.
+    This is El Karoui, Jiao and Kurtz's 2.3. It needs fixed recoveries.
+
+    Args:
+        order: 1 keeps the function's second derivative there, and 2 its third too.
     """
 
     order: int = eqx.field(static=True, default=2)

@@ -33,9 +33,13 @@ class _Sums(NamedTuple):
 class Stein(AbstractNodeEngine):
     """Poisson's law for few expected defaults and Gauss's for many, each with its first-order correction.
 
-    Turn `gauss` or `poisson` off to use the other alone. Poisson's law counts defaults, so it needs equal,
-    fixed losses: for other pools the blend is Gauss's alone, and Poisson's alone is refused. Time and memory
-    are linear in names.
+    These are El Karoui, Jiao and Kurtz's (8) to (10). Poisson's law counts defaults, so it needs equal, fixed
+    losses: for other pools the blend is Gauss's alone, and Poisson's alone is refused. Time and memory are
+    linear in names.
+
+    Args:
+        gauss: False for Poisson's law alone.
+        poisson: False for Gauss's law alone.
     """
 
     gauss: bool = eqx.field(static=True, default=True)

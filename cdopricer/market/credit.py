@@ -45,13 +45,16 @@ HAZARD_ROUNDING = 1e-12
 class CreditCurves(eqx.Module):
     """Piecewise-flat hazard rates for many names, on shared pillars in years (ACT/365F).
 
-    Each hazard holds up to its pillar, and the last holds for ever.
+    Args:
+        times: The pillars, in years, increasing.
+        hazards: Defaults a year, as [name, pillar]. Each holds up to its pillar, and the last holds for ever.
+        failures: `Status` codes in that shape, which a bootstrap fills in. They are held as floats, so that
+            `jax.grad` accepts the curves.
     """
 
     times: Float[Array, " pillar"]
     hazards: Float[Array, "name pillar"]
     failures: Float[Array, "name pillar"]
-    """`Status` codes from a bootstrap, held as floats so that `jax.grad` accepts the curves."""
 
     def __init__(self, times: Any, hazards: Any, failures: Array | None = None) -> None:
         self.times = increasing(times, "times")
@@ -65,7 +68,18 @@ class CreditCurves(eqx.Module):
 
     @classmethod
     def flat(cls, hazards: Any) -> Self:
-        """One constant hazard a name. A scalar is a single name."""
+        """One constant hazard a name.
+
+        Args:
+            hazards: Defaults a year, one a name. A scalar is a single name.
+
+        Returns:
+            Curves with one pillar.
+
+        Example:
+            >>> round(float(cp.CreditCurves.flat(0.02).survival(5.0)[0]), 6)  # exp(-0.1)
+            0.904837
+        """
         hazards = checked(hazards, "hazards", 0, ends="[)")
         if hazards.ndim > 1:
             raise InputError(f"flat hazards must have shape [name], not {hazards.shape}")
@@ -88,15 +102,36 @@ class CreditCurves(eqx.Module):
     ) -> "CreditCurves":
         """The curves that reprice standard CDS, differentiable in every quote.
 
-        `spreads` [name, tenor] are par spreads, or running coupons beside clean `upfronts`. Where
-        `quoted` is false a quote is ignored, and the hazard stays flat across its tenor. `names`
-        label errors.
+        Args:
+            date: The trade date.
+            tenors: Such as "5Y", or maturity dates, in order.
+            spreads: As [name, tenor], in decimals: par spreads, or running coupons beside `upfronts`.
+            recovery: A fraction of the notional: one number, or one a name.
+            discount: The discount curve.
+            upfronts: Clean, paid by the buyer, as fractions of the notional.
+            quoted: Where it is false a quote is ignored, and the hazard stays flat across its tenor.
+            names: Labels for errors.
+            roll: How a tenor becomes a date: as for a "single-name" CDS, or for an "index".
+            holidays: Dates that are not business days, beside weekends.
+
+        Returns:
+            Curves with a pillar at each maturity.
+
+        Raises:
+            NoSolutionError: If no hazard meets a quote. Where inputs are traced, `status` says so instead.
+
+        Example:
+            >>> date, discount = dt.date(2007, 1, 31), cp.DiscountCurve.flat(0.03)
+            >>> curves = cp.CreditCurves.bootstrap(date, ["3Y", "5Y"], [[0.004, 0.006]], 0.4, discount)
+            >>> np.round(np.asarray(curves.hazards), 4).tolist()
+            [0]
         """
         quotes = CdsQuotes(date, tenors, spreads, upfronts, quoted, roll, holidays)
         return quotes.curves(recovery, discount, names, tenors)
 
     @property
     def size(self) -> int:
+        """The number of names."""
         return self.hazards.shape[0]
 
     def with_pillars(self, count: int) -> Self:
@@ -116,9 +151,25 @@ class CreditCurves(eqx.Module):
         )
 
     def survival(self, times: ArrayLike) -> Float[Array, "name ..."]:
+        """The probability that each name has not defaulted.
+
+        Args:
+            times: In years, in any shape.
+
+        Returns:
+            Probabilities, with the names on a new first axis.
+        """
         return jnp.exp(-piecewise.integrate(self.times, self.hazards, jnp.asarray(times)))
 
     def default_probability(self, times: ArrayLike) -> Float[Array, "name ..."]:
+        """The probability that each name has defaulted.
+
+        Args:
+            times: In years, in any shape.
+
+        Returns:
+            Probabilities, with the names on a new first axis.
+        """
         return -jnp.expm1(-piecewise.integrate(self.times, self.hazards, jnp.asarray(times)))
 
 

@@ -27,6 +27,14 @@ class DiscountCurve(Readable):
     """Continuously compounded zero rates at pillars in years (ACT/365F).
 
     Forward rates are flat between pillars, and the last one continues beyond the curve.
+
+    Args:
+        times: The pillars, in years, increasing.
+        zero_rates: One a pillar, in decimals a year.
+
+    Example:
+        >>> round(float(cp.DiscountCurve([1.0, 5.0], [0.02, 0.03])(5.0)), 6)  # exp(-0.15)
+        0.860708
     """
 
     times: Float[Array, " pillar"]
@@ -38,11 +46,27 @@ class DiscountCurve(Readable):
 
     @classmethod
     def flat(cls, rate: ArrayLike) -> Self:
-        """One continuously compounded rate, as a decimal."""
+        """One rate for all maturities.
+
+        Args:
+            rate: Continuously compounded, in decimals a year.
+
+        Returns:
+            A curve with one pillar.
+        """
         return cls([1.0], checked(rate, "rate"))
 
     @classmethod
     def from_discount_factors(cls, times: Any, factors: Any) -> Self:
+        """The curve through some discount factors, log-linear between them.
+
+        Args:
+            times: In years, increasing.
+            factors: Today's value of one unit at each time.
+
+        Returns:
+            A curve with those pillars.
+        """
         times = increasing(times, "times")
         factors = broadcast(checked(factors, "factors", 0, ends="()"), times.shape, "factors")
         return cls(times, -jnp.log(factors) / times)
@@ -60,9 +84,19 @@ class DiscountCurve(Readable):
     ) -> Self:
         """The curve that reprices par `rates`, differentiable in them.
 
-        An instrument is a "deposit" (ACT/360), a "swap" (30/360, `swap_frequency` times a year: 2
-        for ISDA's USD curve, 1 for EUR) or an "ois" (ACT/360, yearly). All start two business days
-        after `date`, and pay on the modified following business day.
+        All instruments start two business days after `date`, and pay on the modified following business day.
+
+        Args:
+            date: The trade date.
+            maturities: Tenors such as "6M", or dates, in order.
+            rates: One a maturity, in decimals a year.
+            instruments: One for all, or one a maturity: a "deposit" (ACT/360), a "swap" (30/360) or an "ois"
+                (ACT/360, yearly).
+            swap_frequency: A swap's fixed payments a year: 2 for ISDA's USD curve, and 1 for EUR.
+            holidays: Dates that are not business days, beside weekends.
+
+        Returns:
+            A curve with a pillar at each maturity.
         """
         kinds = [instruments] * len(maturities) if isinstance(instruments, str) else instruments
         rates = checked(rates, "rates")
@@ -88,5 +122,12 @@ class DiscountCurve(Readable):
         return piecewise.integrate(self.times, forwards, jnp.asarray(times))
 
     def __call__(self, times: ArrayLike) -> Float[Array, "..."]:
-        """Discount factors."""
+        """Discount factors.
+
+        Args:
+            times: In years, in any shape.
+
+        Returns:
+            Today's value of one unit at each time.
+        """
         return jnp.exp(-self.integrated_rate(times))

@@ -15,14 +15,22 @@ _ALMOST_ONE = 1 - 2.0**-53
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LoanBook:
-    """Exposures in currency, with one-year default probabilities and losses given default as decimals."""
+    """A book of loans, as `read_loans` gives it. Each array has one entry a loan.
+
+    Args:
+        names: The loans' or their borrowers' names.
+        exposure: In currency.
+        pd: The probability of default within one year, as a decimal.
+        lgd: The loss given default, as a fraction of the exposure.
+        correlation: Asset correlations, for `Gaussian`.
+        lgd_deviation: The standard deviation of a beta loss given default, as a fraction of the exposure.
+    """
 
     names: tuple[str, ...]
     exposure: Float[np.ndarray, " loan"]
     pd: Float[np.ndarray, " loan"]
     lgd: Float[np.ndarray, " loan"]
     correlation: Float[np.ndarray, " loan"] | None = None
-    """Each loan's asset correlation, for `Gaussian`."""
     lgd_deviation: Float[np.ndarray, " loan"] | None = None
 
     def __post_init__(self) -> None:

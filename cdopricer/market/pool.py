@@ -27,18 +27,31 @@ _ROUNDING = 1e-9
 
 
 class Pool(eqx.Module):
-    """Names with their curves, recoveries and notionals. Recovery and notional are scalars or [name].
+    """Names with their curves, recoveries and notionals.
 
-    With a `recovery_deviation`, recoveries are independent beta variables with that standard deviation.
+    A seasoned pool marks its `defaulted` names. Or it lists only the survivors, and gives the index `factor`
+    and the `realised_loss`. Given, those two win.
 
-    A seasoned pool marks its `defaulted` names, whose `recovery` is the realised one and whose curves are
-    ignored. Or it lists only the survivors, and gives the index `factor` and the `realised_loss` as
-    fractions of the original notional. Given, those two win.
+    `equal_losses` and `identical` choose a faster calculation, and never change a result. Concrete pools need
+    neither, since `price` looks at their values.
 
-    Two static facts choose a faster calculation, and never change a result. `equal_losses` says that
-    all names share one recovery and one notional. It is read from concrete or scalar inputs, and
-    is otherwise None: decided at run time. `identical` promises that they share one curve too.
-    Concrete pools need neither, since `price` looks at their values.
+    Args:
+        curves: The names' hazard rates.
+        recovery: A fraction of the notional: one number, or one a name.
+        notional: Original sizes, in any one unit: one number, or one a name. Only their proportions matter.
+        recovery_deviation: If given, recoveries are independent beta variables with this standard deviation.
+        defaulted: A flag for each name. Such a name's `recovery` is the realised one, and its curve is
+            ignored.
+        factor: The surviving notional, as a fraction of the original.
+        realised_loss: The loss so far, as a fraction of the original notional.
+        equal_losses: Whether all names share one recovery and one notional. It is read from concrete or
+            scalar inputs, and is otherwise None: decided at run time.
+        identical: A promise that they share one curve too.
+
+    Example:
+        >>> pool = cp.Pool(cp.CreditCurves.flat([0.01, 0.03]), recovery=0.4, notional=[3, 1])
+        >>> round(float(pool.expected_loss(5.0)), 6)
+        0.04284
     """
 
     curves: CreditCurves
@@ -102,6 +115,7 @@ class Pool(eqx.Module):
 
     @property
     def size(self) -> int:
+        """The number of names, with any that have defaulted."""
         return self.curves.size
 
     @property
@@ -159,7 +173,14 @@ class Pool(eqx.Module):
         )
 
     def expected_loss(self, times: Any) -> Float[Array, "..."]:
-        """Still to come, as a fraction of the surviving notional."""
+        """The expected loss still to come, undiscounted.
+
+        Args:
+            times: In years, in any shape.
+
+        Returns:
+            The loss by each time, as a fraction of the surviving notional.
+        """
         losses = self.weights * (1 - self.recovery)
         return jnp.tensordot(losses, self.curves.default_probability(times), axes=1)
 

@@ -81,7 +81,18 @@ def scale_to_index(
 ) -> Pool:
     """`pool` with its hazards scaled, maturity by maturity, to reprice the index.
 
-    `spreads` are the index's par spreads, or its running coupons beside clean `upfronts`.
+    Args:
+        pool: The index's names.
+        date: The trade date.
+        maturities: The index's tenors, such as "5Y", or dates, in order.
+        spreads: One a maturity, in decimals: the index's par spreads, or its running coupons beside
+            `upfronts`.
+        discount: The discount curve.
+        upfronts: Clean, paid by the buyer, as fractions of the current notional.
+        holidays: Dates that are not business days, beside weekends.
+
+    Returns:
+        The same names, every hazard multiplied by one factor for each interval between the maturities.
     """
     index = CdsQuotes(date, maturities, spreads, upfronts, roll="index", holidays=holidays)
     scaling, status = IndexScaling.solve(pool, index, discount, maturities)

@@ -26,9 +26,17 @@ from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PoolQuotes:
-    """Named CDS par spreads, as decimals. NaN marks a tenor at which a name is not quoted.
+    """Named CDS quotes, as `read_pool` gives them.
 
-    A `defaulted` name needs no spread, and its `recovery` is the realised one. Notionals are original.
+    Args:
+        names: One a row.
+        tenors: One a column: such as "5Y", or maturity dates.
+        spreads: Par spreads in decimals, as [name, tenor]. NaN marks a tenor at which a name is not quoted.
+        recovery: A fraction of the notional: one number, or one a name.
+        notional: Original sizes, in any one unit: one number, or one a name.
+        defaulted: A flag for each name. Such a name needs no spread, and its `recovery` is the realised one.
+        default_dates: For each name, the day on which it defaulted, or None if it has not or the day is not
+            known.
     """
 
     names: tuple[str, ...]
@@ -38,7 +46,6 @@ class PoolQuotes:
     notional: Float[np.ndarray, " name"] | float = 1.0
     defaulted: Bool[np.ndarray, " name"] | bool = False
     default_dates: tuple[dt.date | None, ...] | None = dataclasses.field(default=None, kw_only=True)
-    """For each name, the day on which it defaulted, or None if it has not or the day is not known."""
 
     def __post_init__(self) -> None:
         copy_inputs(self)
@@ -103,16 +110,24 @@ class CurveBuilder(eqx.Module):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Market:
-    """A date, a discount curve and a pool's quotes. `QuoteSet.market` builds one for an index."""
+    """A date, a discount curve and a pool's quotes. `QuoteSet.market` builds one for an index.
+
+    Args:
+        date: The trade date.
+        discount: The discount curve.
+        quotes: The names' CDS quotes.
+        scaling: The factors on hazards that make the pool reprice its index.
+        seasoning: The index factor and the realised loss, as fractions of the original notional, if `quotes`
+            does not list the defaults.
+        scaled: The names that `scaling` applies to: one flag, or one a name.
+    """
 
     date: dt.date
     discount: DiscountCurve
     quotes: PoolQuotes
     scaling: IndexScaling | None = None
     seasoning: tuple[float, float] | None = None
-    """The index factor and the realised loss, if `quotes` does not list the defaults."""
     scaled: Bool[np.ndarray, " name"] | bool = True
-    """The names that `scaling` applies to."""
 
     def __post_init__(self) -> None:
         copy_inputs(self)
@@ -162,7 +177,14 @@ class Market:
         return tuple(dates.standard_maturity(self.date, t, "single-name") for t in self.quotes.tenors)
 
     def on(self, date: dt.date) -> "Market":
-        """The same quotes, for the same maturity dates, on another day. Zero rates keep their terms."""
+        """The same quotes, for the same maturity dates, on another day. Zero rates keep their terms.
+
+        Args:
+            date: The other day.
+
+        Returns:
+            That day's market, if nothing but time has moved.
+        """
         kept = np.array([maturity > date for maturity in self.maturities])
         if not kept.any():
             raise InputError(f"every quoted CDS has matured by {date}")
@@ -177,7 +199,14 @@ class Market:
         return dataclasses.replace(self, date=date, quotes=quotes, scaling=scaling)
 
     def with_names(self, quotes: PoolQuotes) -> "Market":
-        """The market of a bespoke pool. A name that is in this pool too keeps its scaling to the index."""
+        """The market of a bespoke pool. A name that is in this pool too keeps its scaling to the index.
+
+        Args:
+            quotes: The bespoke pool's CDS quotes.
+
+        Returns:
+            A market with this date and discount curve.
+        """
         ours = set(map(name_key, self.quotes.names))
         shared = np.array([name_key(name) in ours for name in quotes.names])
         scaling = self.scaling if shared.any() else None

@@ -30,7 +30,24 @@ _PILLARS = np.concatenate([np.arange(1, 24) / 12, np.arange(8, 40) / 4, np.arang
 def merton_default_probability(
     value: Any, debt: Any, drift: Any, volatility: Any, horizon: Any
 ) -> Float[Array, "..."]:
-    """The probability that the firm is worth less than its `debt` at `horizon`."""
+    """The probability that the firm is worth less than its `debt` at `horizon`.
+
+    This is Merton's model. The arguments broadcast together.
+
+    Args:
+        value: The firm's assets today, in currency.
+        debt: What it owes at the horizon, in currency.
+        drift: The assets' expected return, continuously compounded, in decimals a year.
+        volatility: That of the assets, in decimals a year.
+        horizon: In years.
+
+    Returns:
+        The default probability.
+
+    Example:
+        >>> round(float(cp.merton_default_probability(100, 70, 0.05, 0.25, horizon=1.0)), 4)
+        0.0666
+    """
     return _merton(*_inputs(value=value, debt=debt, drift=drift, volatility=volatility, horizon=horizon))
 
 
@@ -46,7 +63,19 @@ def first_passage_default_probability(
 ) -> Float[Array, "..."]:
     """The probability that the value touches `barrier` by `horizon`, or ends below `debt` if that is given.
 
-    The barrier is today's, and grows at the rate `growth`, as in Black and Cox's model.
+    This is Black and Cox's model. The arguments broadcast together.
+
+    Args:
+        value: The firm's assets today, in currency.
+        barrier: Today's barrier, in currency.
+        drift: The assets' expected return, continuously compounded, in decimals a year.
+        volatility: That of the assets, in decimals a year.
+        horizon: In years.
+        debt: What the firm owes at the horizon, in currency.
+        growth: The barrier's rate of growth, continuously compounded, in decimals a year.
+
+    Returns:
+        The default probability.
     """
     terms = {"value": value, "barrier": barrier, "drift": drift, "volatility": volatility, "growth": growth}
     arrays = _inputs(**terms, horizon=horizon, **({} if debt is None else {"debt": debt}))
@@ -58,7 +87,17 @@ def first_passage_curves(
 ) -> CreditCurves:
     """Curves that have the first-passage probabilities at `times`. The firms' terms are scalars or [name].
 
-    By default the pillars are monthly to two years, quarterly to ten and yearly to thirty.
+    Args:
+        value: Each firm's assets today, in currency.
+        barrier: Today's barrier, in currency.
+        drift: The assets' expected return, continuously compounded, in decimals a year.
+        volatility: That of the assets, in decimals a year.
+        times: The pillars, in years. By default they are monthly to two years, quarterly to ten and yearly to
+            thirty.
+        growth: The barrier's rate of growth, continuously compounded, in decimals a year.
+
+    Returns:
+        One curve a firm.
     """
     times = increasing(_PILLARS if times is None else times, "times")
     firms = _inputs(value=value, barrier=barrier, drift=drift, volatility=volatility, growth=growth)

@@ -20,7 +20,19 @@ class NoSolutionError(InputError):
 
 
 class Status(enum.IntEnum):
-    """What went wrong where nothing could be raised. Results are NaN unless this is `OK`."""
+    """What went wrong where nothing could be raised. Results are NaN unless this is `OK`.
+
+    Attributes:
+        OK: Nothing.
+        NEGATIVE_HAZARD: A hazard rate is negative.
+        UNREACHABLE_QUOTE: No value of the unknown meets a quote.
+        INVALID_MARKET: A hazard, rate, recovery, notional or count is not finite, or is out of range.
+        INVALID_CONTRACT: The contract's terms are out of range.
+        INVALID_MODEL: A model's parameter is outside its domain.
+        STALE_POOL: The names differ, though the pool was built as identical or with equal losses.
+        NOT_FINITE: The result is not finite, or the engine cannot serve this pool.
+        NOT_CONVERGED: A search did not converge.
+    """
 
     OK = 0
     NEGATIVE_HAZARD = 1

@@ -29,7 +29,16 @@ class Plot(Figure):
 def new_plot(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 3.6)
 ) -> tuple[Plot, list[Any]]:
-    """A figure, and its axes in reading order. `size` is that of one, in inches."""
+    """Starts a figure in the look that all plots share.
+
+    Args:
+        rows: The number of panels down.
+        columns: The number across.
+        size: One panel's width and height, in inches.
+
+    Returns:
+        The figure, and its axes in reading order.
+    """
     figure = Plot(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for axes in panels:
@@ -52,5 +61,10 @@ def format_of(path: FilePath) -> str:
 
 
 def save(figure: Plot, path: FilePath) -> None:
-    """Writes a PNG, SVG or PDF, by the name's ending, in one step."""
+    """Writes a figure to a file, in one step.
+
+    Args:
+        figure: Any of the library's plots.
+        path: A name that ends in .png, .svg or .pdf, which chooses the format.
+    """
     write_atomically(Path(path), figure.render(format_of(path)))

@@ -18,7 +18,18 @@ def filtered_defaults(
     levels: Sequence[float] = (0.5, 0.9, 0.95, 0.99, 0.999),
     recovery: float = 0.0,
 ) -> Plot:
-    """A row a rating: its history, and if it has a forecast its loss quantiles and α-to-default prices."""
+    """A row a rating: its history, and if it has a forecast its loss quantiles and α-to-default prices.
+
+    Args:
+        history: The counts, from `read_defaults`.
+        past: What a model's `filter` made of them.
+        forecasts: By the rating's name.
+        levels: The quantiles to mark, as probabilities.
+        recovery: The fraction of a default that is not lost.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure, panels = new_plot(len(history.ratings), 3, (4.4, 2.9))
     shape = history.obligors.shape
     mean, std, smoothed = (

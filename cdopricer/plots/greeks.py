@@ -24,7 +24,15 @@ def bars(labels: Sequence[str], panels: Mapping[str, Sequence[float]]) -> Plot:
 
 
 def name_risk(risk: Any, top: int = 15) -> Plot:
-    """CS01, jump to default and CDS hedge of the names with the largest CS01, from a `TradeRisk`."""
+    """Bars of the CS01, jump to default and CDS hedge of the names with the largest CS01.
+
+    Args:
+        risk: A `TradeRisk`.
+        top: How many names to show.
+
+    Returns:
+        A matplotlib figure.
+    """
     columns = risk if isinstance(risk, Mapping) else risk.columns()
     order = np.argsort(-np.abs(columns["cs01"]), kind="stable")[:top]
     titles = {"cs01": "CS01", "jump_to_default": "Jump to default", "hedge_notional": "CDS protection to buy"}
@@ -35,7 +43,14 @@ def name_risk(risk: Any, top: int = 15) -> Plot:
 
 
 def hedges(risk: Any) -> Plot:
-    """The quoted tranches and index that hedge a trade, from a `calibration.QuoteRisk`."""
+    """Bars of the quoted tranches and index that hedge a trade.
+
+    Args:
+        risk: A `calibration.QuoteRisk`.
+
+    Returns:
+        A matplotlib figure.
+    """
     columns = risk if isinstance(risk, Mapping) else risk.columns()
     labels = [
         f"{name} to {end}" for name, end in zip(columns["instrument"], columns["maturity"], strict=True)

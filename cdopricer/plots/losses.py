@@ -13,7 +13,16 @@ _BARS = 120
 def loss_distribution(
     losses: LossDistribution, levels: Sequence[float] = (0.99, 0.999), title: str = "Loss distribution"
 ) -> Plot:
-    """The distribution and its tail, with each level's VaR and expected shortfall."""
+    """The distribution and its tail, with each level's VaR and expected shortfall.
+
+    Args:
+        losses: From `cdopricer.loss_distribution`.
+        levels: The quantiles to mark, as probabilities.
+        title: The heading.
+
+    Returns:
+        A matplotlib figure.
+    """
     at = np.atleast_1d(np.asarray(levels, dtype=float))
     at_risk, shortfall = (100 * np.asarray(f(at)) for f in (losses.value_at_risk, losses.expected_shortfall))
     grid, masses = 100 * np.asarray(losses.losses), np.asarray(losses.probabilities)

@@ -17,6 +17,15 @@ _SHOWN = ("par_spread", "upfront", "protection", "annuity", "coupon", "accrued",
 
 
 class StandardErrors(NamedTuple):
+    """The standard errors of simulated legs, each in the unit of its figure.
+
+    Attributes:
+        protection: Per unit of current notional.
+        annuity: In years.
+        par_spread: In decimals a year.
+        upfront: Per unit of current notional.
+    """
+
     protection: Float[Array, "*contract"]
     annuity: Float[Array, "*contract"]
     par_spread: Float[Array, "*contract"]
@@ -24,32 +33,44 @@ class StandardErrors(NamedTuple):
 
 
 class Legs(eqx.Module):
-    """Clean values to the protection buyer, per unit of current notional, as of cash settlement."""
+    """Clean values to the protection buyer, per unit of current notional, as of cash settlement.
+
+    Each array has the shape of the contract's strikes, ranks or names.
+
+    Attributes:
+        protection: The value of the payments on default.
+        annuity: The value of a running coupon of 1 (that is, 10,000 bp), net of the accrued.
+        coupon: The contract's running coupon, in decimals a year.
+        accrued: The coupon accrued to step-in. The buyer pays the upfront less this.
+        status: A `Status` code. The legs are NaN unless it is zero.
+        factor: The current notional over the original, after past defaults. At zero, the legs are zero too.
+        arbitrage: `Arbitrage` flags, which only base correlation raises.
+        covariance: Of the protection and the annuity, if they were simulated.
+    """
 
     protection: Float[Array, "*contract"]
     annuity: Float[Array, "*contract"]
-    """The value of a running coupon of 1 (that is, 10,000 bp), net of the accrued."""
     coupon: Float[Array, "*contract"]
     accrued: Float[Array, "*contract"]
-    """The coupon accrued to step-in. The buyer pays the upfront less this."""
     status: Int[Array, "*contract"]
-    """A `Status` code. The legs are NaN unless it is zero."""
     factor: Float[Array, "*contract"]
-    """The current notional over the original, after past defaults. At zero, the legs are zero too."""
     arbitrage: Int[Array, "*contract"]
-    """`Arbitrage` flags, which only base correlation raises."""
     covariance: Float[Array, "*contract 2 2"] | None = None
-    """Of the protection and the annuity, if they were simulated."""
 
     def __repr__(self) -> str:
         return described(self, {key: getattr(self, key) for key in _SHOWN[:4]})
 
     def columns(self) -> dict[str, list[float]]:
-        """A row a contract, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a contract, as `pandas.DataFrame` takes them.
+        """
         return {key: np.ravel(getattr(self, key)).tolist() for key in _SHOWN}
 
     @property
     def standard_error(self) -> "StandardErrors":
+        """Those of `protection`, `annuity`, `par_spread` and `upfront`, under `MonteCarlo`."""
         if self.covariance is None:
             raise InputError("only the MonteCarlo engine gives standard errors")
         v = self.covariance
@@ -66,6 +87,7 @@ class Legs(eqx.Module):
 
     @property
     def par_spread(self) -> Float[Array, "*contract"]:
+        """The running coupon, in decimals a year, at which the upfront is zero."""
         return _per_annuity(self.protection, self.annuity, self.factor)
 
     @property

@@ -30,7 +30,18 @@ def name_contributions(
     model: AbstractModel,
     engine: AbstractEngine = DEFAULT_ENGINE,
 ) -> Float[Array, "*contract name"]:
-    """The value of the payments made on each name's default. They add up to the protection leg."""
+    """The value of the payments made on each name's default. They add up to the protection leg.
+
+    Args:
+        contract: Tranches or baskets.
+        pool: The names.
+        discount: The discount curve.
+        model: A copula, or base correlations.
+        engine: The numerical method: any but Monte Carlo.
+
+    Returns:
+        Values per unit of the contract's current notional, with the names on a last axis.
+    """
     engine = require_nodes(engine, "a name's contribution")
     status = price(contract, pool, discount, model, engine).status
     parts = _contributions(contract, discount, engine, *resolve(contract, pool, model))
@@ -62,6 +73,16 @@ def default_sensitivities(
     """The derivative of E[(L - strike)⁺] at `horizon` in each name's default probability.
 
     Under `Stein` this is El Karoui, Jiao and Kurtz's (10), not the derivative of the approximation.
+
+    Args:
+        pool: The names.
+        model: A copula, or base correlations.
+        horizon: In years.
+        strike: A fraction of the surviving notional.
+        engine: The numerical method: any but Monte Carlo.
+
+    Returns:
+        One a name, in fractions of the surviving notional per unit of probability.
     """
     horizon = broadcast(checked(horizon, "horizon", 0, ends="()"), (), "horizon")
     strike = broadcast(checked(strike, "strike", 0, 1, ends="()"), (), "strike")

@@ -19,17 +19,44 @@ from cdopricer.numerics.checks import InputError, checked
 
 
 def default_count_distribution(pool: Pool, model: AbstractModel, times: Any) -> Float[Array, "*time count"]:
-    """The probabilities of 0, 1, ... defaults by each time."""
+    """The probabilities of 0, 1, ... defaults by each time.
+
+    Args:
+        pool: The names.
+        model: Any copula.
+        times: In years, in any shape.
+
+    Returns:
+        Probabilities, with the counts on a last axis.
+    """
     return _distribution(pool, _refined(model, pool), checked(times, "times", 0, ends="[)"))
 
 
 def nth_default_survival(pool: Pool, model: AbstractModel, times: Any) -> Float[Array, "*time rank"]:
-    """The probability that the first, second, ... default has not come by each time."""
+    """The probability that the first, second, ... default has not come by each time.
+
+    Args:
+        pool: The names.
+        model: Any copula.
+        times: In years, in any shape.
+
+    Returns:
+        Probabilities, with the ranks on a last axis.
+    """
     return jnp.cumsum(default_count_distribution(pool, model, times), axis=-1)[..., :-1]
 
 
 def first_default_intensities(pool: Pool, model: AbstractModel, times: Any) -> Float[Array, "*time name"]:
-    """Each name's default intensity at each time, given that no name has defaulted yet."""
+    """Each name's default intensity at each time, given that no name has defaulted yet.
+
+    Args:
+        pool: The names.
+        model: Any copula.
+        times: In years, in any shape.
+
+    Returns:
+        Defaults a year, with the names on a last axis.
+    """
     return _intensities(pool, _refined(model, pool), checked(times, "times", 0, ends="()"))
 
 

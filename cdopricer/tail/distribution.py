@@ -38,17 +38,19 @@ _ROUNDING = 1e-9
 
 
 class LossDistribution(eqx.Module):
-    """Losses are those to come, as fractions of the surviving notional.
+    """What `loss_distribution` gives. Losses are those to come, as fractions of the surviving notional.
 
-    A `level` is a probability such as 0.99, or an array.
-    Where inputs are traced and bad, every figure is NaN and `status` says why.
+    Attributes:
+        expected_loss: The mean.
+        unit: The spacing of `losses`.
+        on_lattice: Whether every possible loss is a multiple of `unit`. If not, each is shared between
+            neighbours.
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
     """
 
     expected_loss: Float[Array, ""]
     unit: Float[Array, ""]
-    """The spacing of `losses`."""
     on_lattice: Bool[Array, ""]
-    """Whether every possible loss is a multiple of `unit`. If not, each is shared between neighbours."""
     status: Int[Array, ""]
     _tail: Tail
     _bands: Bands
@@ -60,7 +62,11 @@ class LossDistribution(eqx.Module):
         )
 
     def columns(self) -> dict[str, list[float]]:
-        """A row a point of the grid, as `pandas.DataFrame` takes them."""
+        """The distribution as a table.
+
+        Returns:
+            Columns by name, with a row a point of the grid, as `pandas.DataFrame` takes them.
+        """
         return {"loss": self.losses.tolist(), "probability": self.probabilities.tolist()}
 
     @property
@@ -74,19 +80,47 @@ class LossDistribution(eqx.Module):
         return jnp.where(self._tail.at < 0, 0.0, self._tail.at)
 
     def probability_above(self, loss: Any) -> Float[Array, "..."]:
-        """P(L > loss)."""
+        """P(L > loss).
+
+        Args:
+            loss: A fraction of the notional, or an array of them.
+
+        Returns:
+            A probability for each.
+        """
         return _each(LossDistribution._probability_above, self, checked(loss, "loss"))
 
     def value_at_risk(self, level: Any) -> Float[Array, "..."]:
-        """The smallest loss x with P(L ≤ x) ≥ level."""
+        """The smallest loss x with P(L ≤ x) ≥ level.
+
+        Args:
+            level: A probability such as 0.99, or an array of them.
+
+        Returns:
+            A fraction of the notional for each level.
+        """
         return _each(LossDistribution._value_at_risk, self, checked_level(level))
 
     def expected_shortfall(self, level: Any) -> Float[Array, "..."]:
-        """The mean of the worst 1 - level of outcomes, which takes only a part of an atom at the VaR."""
+        """The mean of the worst 1 - level of outcomes, which takes only a part of an atom at the VaR.
+
+        Args:
+            level: A probability such as 0.99, or an array of them.
+
+        Returns:
+            A fraction of the notional for each level.
+        """
         return _each(LossDistribution._expected_shortfall, self, checked_level(level))
 
     def contributions(self, level: Any) -> Float[Array, "... name"]:
-        """Each name's mean loss in those same outcomes. They add up to the expected shortfall."""
+        """Each name's mean loss in the worst 1 - level of outcomes. They add up to the expected shortfall.
+
+        Args:
+            level: A probability such as 0.99, or an array of them.
+
+        Returns:
+            Fractions of the pool's notional, with the names on a last axis.
+        """
         return _each(LossDistribution._contributions, self, checked_level(level))
 
     def _quantile(self, level: Array) -> tuple[Array, Array, Array]:
@@ -164,9 +198,22 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
 def loss_distribution(
     pool: Pool, model: AbstractModel, horizon: Any, *, grid_points: int | None = None
 ) -> LossDistribution:
-    """The distribution of the pool's loss by `horizon`, in years, under any copula.
+    """The distribution of a pool's loss by one date.
 
-    `grid_points` overrides the size of the loss grid, and the model's `points` the nodes of one band.
+    Args:
+        pool: The names or loans.
+        model: Any copula. Its `points` sets the nodes of one band of losses.
+        horizon: In years.
+        grid_points: The size of the loss grid, if not the usual one.
+
+    Returns:
+        The distribution, with its value at risk, expected shortfall and contributions.
+
+    Example:
+        >>> pool = cp.Pool(cp.CreditCurves.flat([0.01, 0.02, 0.05, 0.03]), notional=[5, 3, 1, 1])
+        >>> losses = cp.loss_distribution(pool, cp.Gaussian(0.2), horizon=1.0)
+        >>> round(float(losses.value_at_risk(0.99)), 4), round(float(losses.expected_shortfall(0.99)), 4)
+        0
     """
     pool, horizon = checked_setting(pool, model, horizon)
     losses = _distribution(pool, model, horizon, _circle(pool, model.recovery, grid_points))

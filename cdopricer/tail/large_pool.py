@@ -36,9 +36,21 @@ def large_pool_value_at_risk(
 ) -> Float[Array, "..."]:
     """The `level` quantile of the loss's mean given the factors, as a fraction of the pool's notional.
 
-    Under `Gaussian` this is Vasicek's formula. `granularity` adds the term in 1/n. That expansion fails
-    with few names, little correlation, or near the largest loss. A result that is no possible loss is an
-    error, or NaN if traced.
+    Under `Gaussian` this is Vasicek's formula.
+
+    Args:
+        pool: The names or loans.
+        model: Any copula.
+        horizon: In years.
+        level: A probability such as 0.999, or an array of them.
+        granularity: Whether to add the term in 1/n. That expansion fails with few names, little correlation,
+            or near the largest loss.
+
+    Returns:
+        A fraction of the notional for each level.
+
+    Raises:
+        InputError: If the result is no possible loss. Where inputs are traced it is NaN instead.
     """
     pool, horizon = checked_setting(pool, model, horizon)
     value, status = _value_at_risk(pool, model, horizon, checked_level(level), granularity)

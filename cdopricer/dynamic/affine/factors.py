@@ -15,13 +15,19 @@ from cdopricer.numerics.shapes import with_fields
 
 
 class Exponents(NamedTuple):
-    """E[exp(v · F₊₁)] = exp(factors · F + counts · n + constant)."""
+    """E[exp(v · F₊₁)] = exp(factors · F + counts · n + constant).
+
+    Attributes:
+        factors: The exponent on each of this period's components.
+        counts: That on each segment's count this period, or zero.
+        constant: The rest.
+        room: Positive while the real part of v is inside the transform's domain.
+    """
 
     factors: Inexact[Array, " factor"]
     counts: Inexact[Array, " segment"] | float
     constant: Inexact[Array, ""]
     room: Float[Array, ""] | float = 1.0
-    """Positive while the real part of v is inside the transform's domain."""
 
 
 class AbstractAffineFactor(guards.AbstractParametric):
@@ -36,11 +42,27 @@ class AbstractAffineFactor(guards.AbstractParametric):
 
     @abc.abstractmethod
     def exponents(self, v: Inexact[Array, " factor"]) -> Exponents:
-        """For real or complex v."""
+        """The factor's conditional Laplace transform.
+
+        Args:
+            v: A real or complex exponent for each of the next period's components.
+
+        Returns:
+            The logarithm of E[exp(v · F₊₁)], as an affine function of this period's state.
+        """
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Float[Array, " factor"]:
-        """The next period's values."""
+        """Draws one step.
+
+        Args:
+            key: A JAX random key.
+            factors: This period's components.
+            counts: This period's defaults in each segment.
+
+        Returns:
+            The next period's components.
+        """
 
     def tilted(self, v: Float[Array, " factor"]) -> "AbstractAffineFactor":
         """The process whose transition density is this one's times exp(v · F₊₁), rescaled to integrate to one.
@@ -63,7 +85,10 @@ class AbstractAffineFactor(guards.AbstractParametric):
 class AutoregressiveGamma(AbstractAffineFactor):
     """The CIR process in discrete time (Appendix 3). Its next mean is persistence · F + shape · scale.
 
-    In the paper's letters the three are ρ, ν and μ.
+    Args:
+        persistence: The autocorrelation from one period to the next: the paper's ρ.
+        scale: In the factor's own unit: the paper's ν.
+        shape: The degrees of freedom: the paper's μ.
     """
 
     persistence: Parameter = parameter(guards.NON_NEGATIVE)
@@ -85,7 +110,11 @@ class AutoregressiveGamma(AbstractAffineFactor):
 
 
 class Bernoulli(AbstractAffineFactor):
-    """A shock that is 1 with this probability each period, and otherwise 0."""
+    """A shock that is 1 with this probability each period, and otherwise 0.
+
+    Args:
+        probability: For one period, as a decimal.
+    """
 
     probability: Parameter = parameter(Domain(0.0, 1.0))
 
@@ -101,7 +130,12 @@ class Bernoulli(AbstractAffineFactor):
 
 
 class CountMemory(AbstractAffineFactor):
-    """One component a segment: F₊₁ = decay · F + n (section 5.2). `decay` may differ by segment."""
+    """One component a segment: F₊₁ = decay · F + n (section 5.2).
+
+    Args:
+        decay: The fraction that is remembered a period later: one number, or one a segment.
+        segments: The model's number of segments.
+    """
 
     decay: Parameter = parameter(Domain(0.0, 1.0), vector=True)
     segments: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "segments"))
@@ -127,7 +161,12 @@ class CountMemory(AbstractAffineFactor):
 
 
 class Lagged(AbstractAffineFactor):
-    """A factor's components, followed by their values in each of the last `lags` periods."""
+    """A factor's components, followed by their values in each of the last `lags` periods.
+
+    Args:
+        factor: Any affine factor.
+        lags: A number of periods.
+    """
 
     factor: AbstractAffineFactor
     lags: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "lags"))

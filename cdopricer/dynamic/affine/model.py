@@ -39,8 +39,21 @@ _LOG = logging.getLogger("cdopricer")
 class AffineContagion(guards.AbstractParametric):
     """Next period's counts are Poisson with means loadings · F₊₁ + contagion · n + baseline.
 
-    F lists the components of `factors` in order. `names` is the number alive in each segment. `loadings`
-    is [segment, component] and `contagion` [segment hit, segment that defaulted].
+    This is Gouriéroux, Monfort and Renne's model. Time is in periods.
+
+    Args:
+        factors: One affine factor or a list of them. F lists their components in order.
+        loadings: Expected defaults a period for each unit of a component, as [segment, component].
+        names: The number alive in each segment.
+        contagion: Expected defaults for each one in the period before, as [segment hit, segment that
+            defaulted].
+        baseline: Expected defaults a period that depend on nothing: one number, or one a segment.
+
+    Example:
+        >>> model = dynamic.AffineContagion(dynamic.AutoregressiveGamma(0.9, 0.3, 0.4), [1.0], names=200)
+        >>> curves = model.term_structure(dynamic.AffineState([1.2]), periods=20)
+        >>> round(float(curves.default_probability[-1, 0]), 6)  # 20 periods of 1.2 defaults, among 200
+        0.12
     """
 
     factors: Any
@@ -78,7 +91,16 @@ class AffineContagion(guards.AbstractParametric):
     def term_structure(
         self, state: AffineState, periods: int, discount: AffineDiscount | None = None
     ) -> TermStructure:
-        """Bonds and CDS at each horizon up to `periods`. With no `discount`, prices are expectations."""
+        """Prices bonds and single-name CDS.
+
+        Args:
+            state: Today's factors and counts.
+            periods: The last horizon.
+            discount: The stochastic discount factor. With none, prices are historical expectations.
+
+        Returns:
+            Prices at each horizon from 1 to `periods`.
+        """
         return _flagged(_term_structure(self, *_setting(state, periods, discount)))
 
     def price(
@@ -88,16 +110,44 @@ class AffineContagion(guards.AbstractParametric):
         periods: int,
         discount: AffineDiscount | None = None,
     ) -> CountPrice:
-        """Of `payoff`, paid at each horizon up to `periods`."""
+        """Prices a payoff on the counts from now to a horizon, which is paid there.
+
+        Args:
+            payoff: An `Exponential`, `JointDefault`, `CountTranche` or `CountDistribution`.
+            state: Today's factors and counts.
+            periods: The last horizon.
+            discount: The stochastic discount factor. With none, prices are historical expectations.
+
+        Returns:
+            Its value and forward price at each horizon from 1 to `periods`.
+        """
         return _flagged(_price(self, _payoff(payoff), *_setting(state, periods, discount)))
 
     def split(
         self, payoff: AbstractCountPayoff, state: AffineState, periods: int, discount: AffineDiscount
     ) -> PriceSplit:
-        """That price as the standard one, and the adjustments for causality and surprise (2.12)."""
+        """Divides a price into the standard one, and the adjustments for causality and surprise (2.12).
+
+        Args:
+            payoff: As for `price`.
+            state: Today's factors and counts.
+            periods: The last horizon.
+            discount: The stochastic discount factor.
+
+        Returns:
+            The three parts at each horizon from 1 to `periods`.
+        """
         return _flagged(_split(self, _payoff(payoff), *_setting(state, periods, discount)))
 
     def short_rate(self, discount: AffineDiscount) -> ShortRate:
+        """The riskless rate that a discount factor implies.
+
+        Args:
+            discount: The stochastic discount factor.
+
+        Returns:
+            The coefficients of the continuously compounded rate for one period.
+        """
         return _short_rate(self, *_setting(AffineState(), 1, discount))
 
     def risk_neutral(self, discount: AffineDiscount) -> "AffineContagion":
@@ -121,7 +171,16 @@ class AffineContagion(guards.AbstractParametric):
         return _risk_neutral(self, *_setting(AffineState(), 1, discount))
 
     def simulate(self, key: PRNGKeyArray, state: AffineState, periods: int) -> AffinePath:
-        """The `periods` that follow `state`, under the historical probability."""
+        """Draws a path under this model's probability. For a risk-neutral one, call `risk_neutral` first.
+
+        Args:
+            key: A JAX random key.
+            state: Today's factors and counts.
+            periods: How many periods to draw.
+
+        Returns:
+            The factors and counts of the periods that follow `state`.
+        """
         return _simulate(self, key, *_setting(state, periods, None))
 
     def _transform(self, state: AffineState, periods: int, discount: AffineDiscount) -> Transform:

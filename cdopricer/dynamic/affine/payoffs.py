@@ -42,7 +42,11 @@ class AbstractCountPayoff(guards.AbstractParametric):
 
 
 class Exponential(AbstractCountPayoff):
-    """exp(u · N), with a real or complex u for all segments, or one for each (Proposition 9)."""
+    """Pays exp(u · N), where N counts the defaults up to the horizon (Proposition 9).
+
+    Args:
+        u: Real or complex, per default: one number, or one a segment.
+    """
 
     u: Any = eqx.field(converter=lambda u: guards.exponent(u, "u"))
 
@@ -54,7 +58,11 @@ class Exponential(AbstractCountPayoff):
 
 
 class JointDefault(AbstractCountPayoff):
-    """One unit if some given names have all defaulted: `names[j]` of them in segment j (Corollary 3)."""
+    """Pays one unit if some given names have all defaulted (Corollary 3).
+
+    Args:
+        names: How many of them are in each segment.
+    """
 
     names: Any = eqx.field(static=True, converter=lambda names: _whole_numbers(names, "names"))
     is_probability: ClassVar[bool] = True
@@ -82,7 +90,11 @@ def _count_law(transform: Transform, names: tuple[int, ...], segments: tuple[int
 
 
 class CountDistribution(AbstractCountPayoff):
-    """One unit for each total count in `segments` (all of them), on a last axis, capped at their names."""
+    """Pays one unit for each total count, on a last axis. The count is capped at the names.
+
+    Args:
+        segments: The positions of the segments to count. By default, all.
+    """
 
     segments: Any = eqx.field(static=True, default=None, converter=_segments)
 
@@ -91,7 +103,13 @@ class CountDistribution(AbstractCountPayoff):
 
 
 class CountTranche(AbstractCountPayoff):
-    """The defaulted share of `segments` (all of them) between two strikes, per unit of their width."""
+    """Pays the defaulted share of the names between two strikes, per unit of their width.
+
+    Args:
+        attach: The lower strike, as a fraction of the names: one number, or a list.
+        detach: The upper strike.
+        segments: The positions of the segments to count. By default, all.
+    """
 
     attach: Parameter = parameter(Domain(0.0, 1.0), vector=True)
     detach: Parameter = parameter(Domain(0.0, 1.0), vector=True)

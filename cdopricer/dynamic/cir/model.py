@@ -38,17 +38,37 @@ _RATE = dataclasses.replace(POSITIVE, search=(1e-6, 1e6))
 
 
 class CIRPath(NamedTuple):
+    """A simulated intensity, and its defaults.
+
+    Attributes:
+        times: The steps, in years.
+        intensity: Defaults a year at each step.
+        default_times: In years and in order, padded with infinity, which the filter skips.
+    """
+
     times: Float[Array, " step"]
     intensity: Float[Array, " step"]
     default_times: Float[Array, " slot"]
-    """In order, and padded with infinity, which the filter skips."""
 
 
 class CIRIntensity(AbstractParametric):
     """dλ = speed (level - λ) dt + volatility √λ dW, the intensity of a pool's defaults (2.2).
 
-    λ₀ is gamma with shape 2 speed level / volatility² and rate `prior_rate`; None gives the stationary
-    law. For piecewise-constant parameters, list the times of their `changes` and one value more than that.
+    This is Leijdekker's chapter 2. For piecewise-constant parameters, give each one value more than there are
+    `changes`.
+
+    Args:
+        speed: The rate of mean reversion, per year.
+        level: The long-run intensity, in defaults a year.
+        volatility: Per year, in the equation's units.
+        prior_rate: λ₀ is gamma with shape 2 speed level / volatility² and this rate. None gives the
+            stationary law.
+        changes: The times at which the parameters change, in years.
+
+    Example:
+        >>> model = dynamic.CIRIntensity(speed=0.5, level=0.4, volatility=0.5, prior_rate=4.0)
+        >>> round(float(model.filter([1.0, 2.0, 3.0], until=3.5).mean), 6)
+        0.552282
     """
 
     speed: Parameter = parameter(_RATE, vector=True)
@@ -69,7 +89,15 @@ class CIRIntensity(AbstractParametric):
                 )
 
     def filter(self, default_times: Any, until: Any) -> "FilteredIntensity":
-        """The exact law of λ at `until`, given all the defaults since time zero. They may be tied."""
+        """The exact law of λ, given all the defaults since time zero.
+
+        Args:
+            default_times: In years, in any order. They may be tied, and infinity is padding.
+            until: The time of the filter, in years. No default may be later.
+
+        Returns:
+            The intensity's moments at `until`, and the likelihood.
+        """
         times, until = _default_times(default_times), scalar(until, "until", 0)
         require(
             lambda times, until: (times <= until) | np.isinf(times),
@@ -82,18 +110,44 @@ class CIRIntensity(AbstractParametric):
         return _filter(self, times, until, strict=True)
 
     def history(self, default_times: Any, times: Any) -> "FilteredIntensity":
-        """The filter at each of `times`, given the defaults up to and including it."""
+        """The filter at each of `times`, given the defaults up to and including it.
+
+        Args:
+            default_times: In years, in any order.
+            times: In years. Each costs one filter.
+
+        Returns:
+            The moments and the likelihood at each time.
+        """
         return _filter(self, _default_times(default_times), checked(times, "times", 0), strict=False)
 
     def survival(self, intensity: Any, horizon: Any, start: Any = 0.0) -> Float[Array, "..."]:
-        """With full information: the chance of no default within `horizon`, given λ at `start` (2.4)."""
+        """With full information: the chance of no default within `horizon`, given λ at `start` (2.4).
+
+        Args:
+            intensity: λ, in defaults a year.
+            horizon: In years from `start`.
+            start: In years from time zero. It matters only if the parameters change.
+
+        Returns:
+            Probabilities, in the arguments' common shape.
+        """
         arrays = checked(intensity, "intensity", 0), checked(horizon, "horizon", 0)
         return _informed_survival(self, *arrays, scalar(start, "start", 0))
 
     def simulate(self, key: PRNGKeyArray, until: Any, *, steps: int = 1000, slots: int = 1000) -> CIRPath:
-        """A path with room for `slots` defaults.
+        """Draws the intensity and its defaults.
 
         λ takes exact steps, each with the parameters at its middle; its integral is by the trapezoid rule.
+
+        Args:
+            key: A JAX random key.
+            until: The end of the path, in years.
+            steps: The number of steps.
+            slots: The most defaults that the path can hold.
+
+        Returns:
+            The path.
         """
         until = scalar(until, "until", 0, ends="(]")
         return _trim(_simulate(self, key, until, size(steps, "steps"), size(slots, "slots")))
@@ -107,7 +161,13 @@ class CIRIntensity(AbstractParametric):
 
 
 class GammaMixture(Readable):
-    """Gamma laws with a common rate, as in (2.39) but by rising shape."""
+    """Gamma laws with a common rate, as in (2.39) but by rising shape.
+
+    Attributes:
+        weights: Each law's probability.
+        shapes: Their shapes.
+        rate: Their rate, in years.
+    """
 
     weights: Float[Array, " component"]
     shapes: Float[Array, " component"]
@@ -115,6 +175,14 @@ class GammaMixture(Readable):
 
     @program
     def density(self, intensity: Any) -> Float[Array, "..."]:
+        """The mixture's density.
+
+        Args:
+            intensity: Values of λ, in defaults a year.
+
+        Returns:
+            The density at each.
+        """
         def at(x: Array) -> Array:
             logs = xlogy(self.shapes - 1, self.rate * x) - self.rate * x - gammaln(self.shapes)
             return jnp.where(x < 0, 0.0, self.rate * self.weights @ jnp.exp(logs))
@@ -123,12 +191,20 @@ class GammaMixture(Readable):
 
 
 class FilteredIntensity(Readable):
-    """What the default times say of the intensity at `until`."""
+    """What the default times say of the intensity at `until`.
+
+    Attributes:
+        mean: In defaults a year.
+        std: Its standard deviation.
+        log_likelihood: The log density of the default times, with no other default up to `until`.
+        model: The model that was filtered.
+        until: The time of the filter, in years.
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
+    """
 
     mean: Float[Array, "*time"]
     std: Float[Array, "*time"]
     log_likelihood: Float[Array, "*time"]
-    """The log density of the default times, with no other default up to `until`."""
     model: CIRIntensity
     until: Float[Array, "*time"]
     _times: Float[Array, " default"]
@@ -136,11 +212,22 @@ class FilteredIntensity(Readable):
     status: Int[Array, ""] = status_field()
 
     def survival(self, horizon: Any) -> Float[Array, "..."]:
-        """With filtered information: the chance of no further default within `horizon`."""
+        """With filtered information: the chance of no further default within `horizon`.
+
+        Args:
+            horizon: In years from `until`, in any shape.
+
+        Returns:
+            A probability for each horizon.
+        """
         return _filtered_survival(self, checked(horizon, "horizon", 0))
 
     def mixture(self) -> GammaMixture:
-        """The whole law. It is such a mixture only while speed · level / volatility² stays the same."""
+        """The whole law. It is such a mixture only while speed · level / volatility² stays the same.
+
+        Returns:
+            The gamma laws and their weights.
+        """
         return _mixture(self)
 
     def _seen(self, until: Array) -> Array:

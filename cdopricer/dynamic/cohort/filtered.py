@@ -19,9 +19,19 @@ from cdopricer.numerics.special import normal_cdf, normal_pdf
 
 
 class FilteredCohort(Readable):
-    """`mean` and `std` are of each period's conditional default probability, given the counts up to it.
+    """What a history of counts says of each period. Probabilities have the shape of the counts.
 
-    The smoothed figures are given all the counts. A high Gaussian factor is a good period.
+    Attributes:
+        mean: Of the period's conditional default probability, given the counts up to it.
+        std: Its standard deviation.
+        smoothed_mean: The mean, given all the counts.
+        smoothed_std: The standard deviation, given all the counts.
+        factor_mean: Of the Gaussian factor, which is high in a good period, given the counts up to it.
+        factor_std: Its standard deviation.
+        smoothed_factor_mean: The factor's mean, given all the counts.
+        smoothed_factor_std: Its standard deviation, given all the counts.
+        log_likelihood: With the binomial coefficients.
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
     """
 
     mean: Float[Array, "period *rating"]
@@ -33,14 +43,20 @@ class FilteredCohort(Readable):
     smoothed_factor_mean: Float[Array, " period"]
     smoothed_factor_std: Float[Array, " period"]
     log_likelihood: Float[Array, ""]
-    """With the binomial coefficients."""
     _chain: Chain
     _last: Law
     _survivors: Float[Array, " rating"]
     status: Int[Array, ""] = guards.status_field()
 
     def density(self, rating: int | None = None) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
-        """Values of the last period's conditional default probability, and its density there."""
+        """The law of the last period's conditional default probability.
+
+        Args:
+            rating: Its position, if there are several.
+
+        Returns:
+            Increasing values of the probability, and its density there.
+        """
         return _density(*self._of_rating(rating)[:2])
 
     def forecast(
@@ -52,9 +68,18 @@ class FilteredCohort(Readable):
         discount: Discount | None = None,
         points: int = POINTS,
     ) -> CohortForecast:
-        """Prices claims on the next `horizon` periods' defaults among `obligors`, or else the survivors.
+        """Looks ahead, to price claims on the coming defaults.
 
-        `discount` is the stochastic discount factor m(f) of one period, in this rating's probability.
+        Args:
+            horizon: In periods.
+            obligors: The size of the cohort. By default it is the survivors.
+            rating: Its position, if there are several.
+            discount: The stochastic discount factor m(f) of one period, in this rating's conditional default
+                probability. With none, prices are expectations.
+            points: The number of nodes.
+
+        Returns:
+            The prices of payoffs on the share that defaults by the horizon.
         """
         if obligors is not None:
             obligors = guards.counts(guards.scalar(obligors, "obligors", 1), "obligors")
@@ -72,7 +97,16 @@ class FilteredCohort(Readable):
     ) -> Float[Array, ""]:
         """The price of a `coupon` each period on the share of today's survivors still alive (4.2 iii).
 
-        `coupon` is one number, or one a period.
+        Args:
+            maturity: In periods.
+            coupon: In currency: one number, or one a period.
+            rating: The cohort's position, if there are several.
+            discount: The stochastic discount factor m(f) of one period. With none, the price is an
+                expectation.
+            points: The number of nodes.
+
+        Returns:
+            The price, in the coupon's currency.
         """
         maturity, coupon = guards.size(maturity, "maturity"), checked(coupon, "coupon")
         if coupon.shape not in ((), (maturity,)):

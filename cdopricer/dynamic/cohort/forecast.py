@@ -29,10 +29,16 @@ _REFINEMENT = 8
 
 
 class CohortForecast(Readable):
-    """Prices of payoffs at the horizon on the frequency: the share of `obligors` who default by then."""
+    """Prices of payoffs at the horizon on the frequency: the share of `obligors` who default by then.
+
+    Attributes:
+        probits: Even steps in the probit of the cumulative default probability.
+        prices: The price of one unit at each of them.
+        obligors: The size of the cohort.
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
+    """
 
     probits: Float[Array, " node"]
-    """Even steps in the probit of the cumulative default probability."""
     prices: Float[Array, " node"]
     obligors: Float[Array, ""]
     status: Int[Array, ""] = guards.status_field()
@@ -49,32 +55,72 @@ class CohortForecast(Readable):
         return self.prices @ normal_cdf(self.probits) / self.bond
 
     def alpha_to_default(self, alpha: Any) -> Float[Array, "..."]:
-        """The price of one unit if the frequency is at least `alpha` (4.1)."""
+        """The price of one unit if the frequency is at least `alpha` (4.1).
+
+        Args:
+            alpha: Fractions of `obligors`, in any shape.
+
+        Returns:
+            A price for each.
+        """
         return _alpha_to_default(self, checked(alpha, "alpha", 0, 1))
 
     def tranche(self, attach: Any, detach: Any) -> Float[Array, "..."]:
-        """The price of the frequency's excess over `attach`, up to `detach`, per unit of that width."""
+        """The price of the frequency's excess over `attach`, up to `detach`, per unit of that width.
+
+        Args:
+            attach: The lower strikes, as fractions of `obligors`.
+            detach: The upper strikes.
+
+        Returns:
+            A price for each pair.
+        """
         attach, detach = checked(attach, "attach", 0, 1), checked(detach, "detach", 0, 1)
         if attach.ndim and detach.ndim and attach.shape != detach.shape:
             raise InputError(f"attach has shape {attach.shape}, but detach has shape {detach.shape}")
         return _tranche(self, attach, detach)
 
     def quantile(self, level: Any) -> Float[Array, "..."]:
-        """The least frequency that is not exceeded with this forward probability."""
+        """The least frequency that is not exceeded with this forward probability.
+
+        Args:
+            level: Probabilities, in any shape.
+
+        Returns:
+            A fraction of `obligors` for each.
+        """
         return _quantile(self, checked(level, "level", 1e-6, 1 - 1e-6))
 
     def exponential(self, u: Any) -> Inexact[Array, "..."]:
-        """The price of exp(u · frequency), for real or complex u (4.2)."""
+        """The price of exp(u · frequency), for real or complex u (4.2).
+
+        Args:
+            u: Exponents, in any shape.
+
+        Returns:
+            A price for each.
+        """
         return _exponentials(self, guards.exponent(u, "u"))[0]
 
     def granularity_adjustment(self, u: Any) -> Inexact[Array, "..."]:
-        """That price less its limit for an infinite cohort."""
+        """The price of exp(u · frequency), less its limit for an infinite cohort.
+
+        Args:
+            u: Real or complex exponents, in any shape.
+
+        Returns:
+            The difference for each.
+        """
         return _exponentials(self, guards.exponent(u, "u"))[1]
 
     def distribution(self, obligors: int | None = None) -> Float[Array, " count"]:
         """The price of each number of defaults, by Fourier inversion of the exponential payoffs.
 
-        The cohort's size fixes the shape: under `jit`, give it as a plain number.
+        Args:
+            obligors: The cohort's size. It fixes the shape, so under `jit` give it as a plain number.
+
+        Returns:
+            The prices of one unit at 0, 1, … defaults.
         """
         return _distribution(self, guards.size(self.obligors if obligors is None else obligors, "obligors"))
 

@@ -26,6 +26,15 @@ _METHODS = {"exact": exact_posterior, "laplace": closed_form_posterior}
 
 
 class CohortPath(NamedTuple):
+    """A simulated history. With several ratings, all but `factor` have them on a last axis.
+
+    Attributes:
+        factor: Each period's Gaussian factor, which is high in a good one.
+        probability: The default probability given it.
+        obligors: The number alive at the start of the period.
+        defaults: The number that default in it.
+    """
+
     factor: Float[Array, " period"]
     probability: Float[Array, "period *rating"]
     obligors: Float[Array, "period *rating"]
@@ -60,10 +69,19 @@ class AbstractCohortModel(guards.AbstractParametric):
         lagged_factor: Any = None,
         points: int = POINTS,
     ) -> FilteredCohort:
-        """Filters and smooths counts [period] or [period, rating]. A period with no obligors is a gap.
+        """Filters and smooths the factor behind a history of counts.
 
-        `method` is "exact", by quadrature, or "laplace", the closed form (3.4). `lagged_factor` is the
-        Gaussian factor of the period before the first, for an investor who knows it (2.3).
+        Args:
+            obligors: The number alive at the start of each period, as [period] or [period, rating]. A period
+                with none is a gap.
+            defaults: The number that default in it, in the same shape.
+            method: "exact", by quadrature, or "laplace", the closed form (3.4).
+            lagged_factor: The Gaussian factor of the period before the first, for an investor who knows it
+                (2.3).
+            points: The number of nodes.
+
+        Returns:
+            Each period's default probability and factor, and the likelihood. Its `forecast` prices claims.
         """
         if method not in _METHODS:
             raise InputError(f'method must be "exact" or "laplace", not {method!r}')
@@ -75,7 +93,18 @@ class AbstractCohortModel(guards.AbstractParametric):
     def simulate(
         self, key: PRNGKeyArray, obligors: Any, periods: int | None = None, *, lagged_factor: Any = None
     ) -> CohortPath:
-        """Counts for `obligors` [period, *rating]; or for `periods` of a closed pool of that first size."""
+        """Draws a history of counts.
+
+        Args:
+            key: A JAX random key.
+            obligors: Each period's number, as [period] or [period, rating]. With `periods`, a closed pool's
+                first size.
+            periods: How many periods to draw for a closed pool.
+            lagged_factor: The Gaussian factor of the period before the first, if it is known.
+
+        Returns:
+            The factor, the probabilities and the counts.
+        """
         obligors = guards.counts(obligors, "obligors")
         periods = None if periods is None else guards.size(periods, "periods")
         shape = obligors.shape if periods is None else (periods, *obligors.shape)
@@ -125,10 +154,17 @@ class AbstractCohortModel(guards.AbstractParametric):
 
 
 class SingleRiskFactor(AbstractCohortModel):
-    """Vasicek's model with a stationary autoregressive factor: (2.4) and (3.3).
+    """Vasicek's model with a stationary autoregressive factor: Gagliardini and Gouriéroux's (2.4) and (3.3).
 
-    `default_probability` is the unconditional one of a period, and `correlation` the pairwise asset
-    correlation. Either may have one value a rating. `persistence` is the factor's autocorrelation.
+    Args:
+        default_probability: The unconditional one of a period: one number, or one a rating.
+        correlation: The pairwise asset correlation: one number, or one a rating.
+        persistence: The factor's autocorrelation from one period to the next.
+
+    Example:
+        >>> model = dynamic.SingleRiskFactor(default_probability=0.04, correlation=0.1, persistence=0.5)
+        >>> round(float(model.filter(obligors=[1042, 1000], defaults=[42, 40]).mean[-1]), 6)
+        0.039902
     """
 
     default_probability: Parameter = parameter(guards.PROBABILITY, vector=True)
@@ -145,7 +181,10 @@ class SingleRiskFactor(AbstractCohortModel):
 class StochasticMortality(AbstractCohortModel):
     """The probit of a cohort's death probability is a random walk with `drift` and `volatility`.
 
-    It starts from `death_probability` in the period before the first. The drift is ageing net of progress.
+    Args:
+        death_probability: That of the period before the first: one number, or one a cohort.
+        drift: The probit's mean change in a period: ageing, net of progress.
+        volatility: The standard deviation of that change.
     """
 
     death_probability: Parameter = parameter(guards.PROBABILITY, vector=True)

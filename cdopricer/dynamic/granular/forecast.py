@@ -20,15 +20,20 @@ from cdopricer.numerics.display import Readable
 
 
 class ProxyForecast(Readable):
-    """Prices, to order 1/n, of payoffs on the proxy at the horizon. Given the factor, the proxy is normal."""
+    """Prices, to order 1/n, of payoffs on the proxy at the horizon. Given the factor, the proxy is normal.
+
+    Attributes:
+        factor: The nodes: values of the factor at the horizon.
+        prices: The price of each node: `prices @ g(factor)` is that of a payoff on the factor itself (3.8).
+        bias: The proxy's mean less the factor, -β / (2 n I²).
+        variance: The proxy's, 1 / (n I).
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
+    """
 
     factor: Float[Array, " node"]
     prices: Float[Array, " node"]
-    """The price of each node: `prices @ g(factor)` is that of a payoff on the factor itself (3.8)."""
     bias: Float[Array, " node"]
-    """The proxy's mean less the factor, -β / (2 n I²)."""
     variance: Float[Array, " node"]
-    """1 / (n I)."""
     status: Int[Array, ""] = guards.status_field()
 
     @property
@@ -37,15 +42,37 @@ class ProxyForecast(Readable):
         return jnp.sum(self.prices)
 
     def exponential(self, u: Any) -> Inexact[Array, "..."]:
-        """The price of exp(u · proxy), for real or complex u (4.9)."""
+        """The price of exp(u · proxy), for real or complex u (4.9).
+
+        Args:
+            u: Exponents, per unit of the factor, in any shape.
+
+        Returns:
+            A price for each.
+        """
         return _exponentials(self, guards.exponent(u, "u"))[0]
 
     def granularity_adjustment(self, u: Any) -> Inexact[Array, "..."]:
-        """That price less the price of exp(u · factor), which an infinite class would pay."""
+        """The price of exp(u · proxy) less that of exp(u · factor), which an infinite class would pay.
+
+        Args:
+            u: Real or complex exponents, per unit of the factor, in any shape.
+
+        Returns:
+            The difference for each.
+        """
         return _exponentials(self, guards.exponent(u, "u"))[1]
 
     def digital(self, threshold: Any, *, terms: int = 2048) -> Float[Array, "..."]:
-        """The price of one unit if the proxy ends above `threshold`, by Fourier inversion (4.5)."""
+        """The price of one unit if the proxy ends above `threshold`, by Fourier inversion (4.5).
+
+        Args:
+            threshold: In the factor's own unit, in any shape.
+            terms: The number of terms in the inversion.
+
+        Returns:
+            A price for each threshold.
+        """
         return _digital(self, checked(threshold, "threshold"), guards.size(terms, "terms", 8))
 
     def _terms(self, u: Array) -> Inexact[Array, " node"]:

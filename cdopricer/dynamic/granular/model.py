@@ -19,12 +19,26 @@ from cdopricer.numerics.display import Readable
 
 
 class PanelPath(NamedTuple):
+    """A simulated panel.
+
+    Attributes:
+        factor: Each period's.
+        observations: As [period, asset].
+    """
+
     factor: Float[Array, " period"]
     observations: Float[Array, "period asset"]
 
 
 class LatentFactor(guards.AbstractParametric):
-    """Observations that are independent given a Markov factor (Assumptions A.1 to A.3)."""
+    """Observations that are independent given a Markov factor (Assumptions A.1 to A.3).
+
+    This is Gagliardini and Gouriéroux's model of a large class of assets.
+
+    Args:
+        observation: The law of one asset's observation, given the factor.
+        transition: The law of the factor, given its last value.
+    """
 
     observation: AbstractObservation
     transition: AbstractTransition
@@ -37,9 +51,14 @@ class LatentFactor(guards.AbstractParametric):
             raise InputError(f"the transition needs factor_range=Interval({wanted.low}, {wanted.high})")
 
     def filter(self, observations: Any, counts: Any = None) -> "FilteredFactor":
-        """Proposition 2, on observations [period, asset].
+        """The closed-form filter of Proposition 2.
 
-        `counts` says how many assets share each entry. Zero leaves one out, so that sizes may differ.
+        Args:
+            observations: As [period, asset].
+            counts: How many assets share each entry. Zero leaves one out, so that sizes may differ.
+
+        Returns:
+            Each period's factor as a normal law. Its `forecast` prices claims.
         """
         observations = checked(observations, "observations")
         if observations.ndim != 2 or observations.size == 0:
@@ -50,27 +69,53 @@ class LatentFactor(guards.AbstractParametric):
         return _filter(self, observations, counts)
 
     def statistics(self, factor: Any) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-        """I and β of Proposition 5 at each value of the factor."""
+        """What sets the granularity adjustment (Proposition 5).
+
+        Args:
+            factor: Values of the factor, in any shape.
+
+        Returns:
+            One asset's Fisher information I, and the bias term β, at each.
+        """
         return _statistics(self.observation, checked(factor, "factor"))
 
     def simulate(self, key: PRNGKeyArray, periods: int, assets: int) -> PanelPath:
+        """Draws a panel.
+
+        Args:
+            key: A JAX random key.
+            periods: How many periods.
+            assets: How many assets in each.
+
+        Returns:
+            The factor and the observations.
+        """
         return _simulate(self, key, guards.size(periods, "periods"), guards.size(assets, "assets"))
 
 
 class FilteredFactor(Readable):
-    """The normal law (3.2) of each period's factor, and the statistics behind it."""
+    """The normal law (3.2) of each period's factor, and the statistics behind it.
+
+    Attributes:
+        mean: Given the observations up to the period, in the factor's own unit.
+        std: Its standard deviation.
+        smoothed_mean: The mean, given all the observations.
+        estimate: The cross-sectional maximum-likelihood estimate, which is the factor's proxy.
+        information: I: minus the second derivative of the mean log density at the estimate.
+        third_derivative: K: its third derivative there.
+        log_likelihood: By Laplace's method.
+        assets: Each period's number of assets.
+        model: The model that was filtered.
+        status: A `cdopricer.Status` code. The figures are NaN unless it is zero.
+    """
 
     mean: Float[Array, " period"]
     std: Float[Array, " period"]
     smoothed_mean: Float[Array, " period"]
     estimate: Float[Array, " period"]
-    """The cross-sectional maximum-likelihood estimate, which is the factor's proxy."""
     information: Float[Array, " period"]
-    """I."""
     third_derivative: Float[Array, " period"]
-    """K."""
     log_likelihood: Float[Array, ""]
-    """By Laplace's method."""
     assets: Float[Array, " period"]
     model: LatentFactor
     status: Int[Array, ""] = guards.status_field()
@@ -83,9 +128,17 @@ class FilteredFactor(Readable):
         discount: Discount | None = None,
         points: int = 512,
     ) -> ProxyForecast:
-        """Prices claims on the proxy of `assets` assets (as many as last), `horizon` periods on.
+        """Looks ahead, to price claims on the future proxy.
 
-        `discount` is the stochastic discount factor m(f) of one period, a function of an array.
+        Args:
+            horizon: In periods.
+            assets: How many assets the proxy is estimated on. By default, as many as last.
+            discount: The stochastic discount factor m(f) of one period, a function of an array. With none,
+                prices are expectations.
+            points: The number of nodes.
+
+        Returns:
+            The prices of payoffs on the proxy at the horizon, to order 1/n.
         """
         assets = None if assets is None else guards.scalar(assets, "assets", 1)
         return _forecast(

@@ -27,7 +27,11 @@ def derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Ar
 
 
 class AbstractObservation(AbstractParametric):
-    """Subclass this and give `log_density`; every statistic follows by automatic differentiation."""
+    """Subclass this and give `log_density`; every statistic follows by automatic differentiation.
+
+    Set the class's `support`, an `Interval` or `Outcomes`, and its `factor_range`, unless they are the whole
+    line.
+    """
 
     support: ClassVar[Interval | Outcomes] = Interval()
     """The values of y."""
@@ -36,7 +40,15 @@ class AbstractObservation(AbstractParametric):
 
     @abc.abstractmethod
     def log_density(self, value: Float[Array, " asset"], factor: Float[Array, ""]) -> Float[Array, " asset"]:
-        """log h(y | f), normalised, and three times differentiable in f."""
+        """log h(y | f), normalised, and three times differentiable in f.
+
+        Args:
+            value: The observations y.
+            factor: One value of f.
+
+        Returns:
+            The log density of each observation.
+        """
 
     def expected_statistics(self, factor: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """I and β of Proposition 5, and an estimate of their relative error.
@@ -54,7 +66,11 @@ class AbstractObservation(AbstractParametric):
 
 
 class LinearReturns(AbstractObservation):
-    """Example i: y is normal with mean f."""
+    """Example i: y is normal with mean f.
+
+    Args:
+        deviation: The standard deviation of y, in its own unit.
+    """
 
     deviation: Parameter = parameter(POSITIVE)
 
@@ -63,7 +79,11 @@ class LinearReturns(AbstractObservation):
 
 
 class VolatileReturns(AbstractObservation):
-    """Example ii: y is normal with variance f."""
+    """Example ii: y is normal with variance f.
+
+    Args:
+        mean: That of y, in its own unit.
+    """
 
     mean: Parameter = parameter(REAL, default=0.0)
     factor_range: ClassVar[Interval] = Interval(0.0)
@@ -83,7 +103,11 @@ class DefaultIndicators(AbstractObservation):
 
 
 class GammaSpreads(AbstractObservation):
-    """Example iv: y is gamma with shape f."""
+    """Example iv: y is gamma with shape f.
+
+    Args:
+        rate: The gamma law's rate, per unit of y.
+    """
 
     rate: Parameter = parameter(POSITIVE)
     support: ClassVar[Interval] = Interval(0.0)
@@ -94,7 +118,11 @@ class GammaSpreads(AbstractObservation):
 
 
 class BetaDigitals(AbstractObservation):
-    """Example v: y, a digital CDS over the riskless bond, is beta with concentration f (2.6)."""
+    """Example v: y, a digital CDS over the riskless bond, is beta with concentration f (2.6).
+
+    Args:
+        mean: That of y, between 0 and 1.
+    """
 
     mean: Parameter = parameter(PROBABILITY)
     support: ClassVar[Interval] = Interval(0.0, 1.0)

@@ -17,17 +17,39 @@ class AbstractTransition(AbstractParametric):
     """Subclass this and give both densities, normalised, for single numbers."""
 
     @abc.abstractmethod
-    def log_density(self, factor: Float[Array, ""], previous: Float[Array, ""]) -> Float[Array, ""]: ...
+    def log_density(self, factor: Float[Array, ""], previous: Float[Array, ""]) -> Float[Array, ""]:
+        """The law of one step.
+
+        Args:
+            factor: This period's value.
+            previous: The last period's.
+
+        Returns:
+            The log density of `factor`, given `previous`.
+        """
 
     @abc.abstractmethod
     def log_initial(self, factor: Float[Array, ""]) -> Float[Array, ""]:
-        """The log density of the first period's factor."""
+        """The law of the first period.
+
+        Args:
+            factor: Its value.
+
+        Returns:
+            The log density.
+        """
 
 
 class Autoregression(AbstractTransition):
     """x = mean + persistence (previous x - mean) + deviation ε, from its stationary law.
 
     x is the factor itself, or its logarithm if `factor_range` has one end, or its probit if two.
+
+    Args:
+        mean: That of x.
+        persistence: The autocorrelation of x from one period to the next, between -1 and 1.
+        deviation: The standard deviation of one period's shock to x.
+        factor_range: The values that the factor can take. By default, the whole line.
     """
 
     mean: Parameter = parameter(REAL)
@@ -48,7 +70,12 @@ class Autoregression(AbstractTransition):
 
 
 class IndependentGamma(AbstractTransition):
-    """A fresh gamma draw each period, as in section 3.2."""
+    """A fresh gamma draw each period, as in section 3.2.
+
+    Args:
+        shape: The gamma law's shape.
+        scale: Its scale, in the factor's own unit.
+    """
 
     shape: Parameter = parameter(POSITIVE)
     scale: Parameter = parameter(POSITIVE)

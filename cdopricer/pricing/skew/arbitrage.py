@@ -13,7 +13,16 @@ _TOLERANCE = 1e-5
 
 
 class Arbitrage(enum.IntFlag):
-    """What is impossible about a tranche's expected loss, at one or more of its coupon dates."""
+    """What is impossible about a tranche's expected loss, at one or more of its coupon dates.
+
+    Attributes:
+        NONE: Nothing.
+        NEGATIVE: It is below zero.
+        ABOVE_NOTIONAL: It is above the tranche's notional.
+        RISES_WITH_STRIKE: It loses more, per unit of notional, than the tranche listed before it, which lies
+            below it.
+        FALLS_WITH_TIME: It is lower than at an earlier date.
+    """
 
     NONE = 0
     NEGATIVE = 1

@@ -18,11 +18,21 @@ from cdopricer.numerics.programs import brief_program
 class BaseCorrelation(AbstractModel):
     """Correlations by original detachment point, and optionally by maturity in years.
 
-    `correlations` is [strike], or [maturity, strike] with `maturities`. `interpolation` is "linear", a
-    natural "cubic" spline, or a "monotone" cubic, first in maturity and then in strike. Beyond the strikes
-    the curve is "flat" or goes on "linear", as `extrapolation` says; beyond the maturities it is flat. The
-    result is kept in [0, 1]. A contract takes one correlation a strike, read at its maturity, for all
-    its dates.
+    A contract takes one correlation a strike, read at its maturity, for all its dates. It is interpolated
+    first in maturity and then in strike, and kept in [0, 1]. Beyond the maturities it is flat.
+
+    Args:
+        strikes: Detachment points, increasing, as fractions of the original notional.
+        correlations: Pairwise asset correlations, as [strike], or as [maturity, strike] with `maturities`.
+        maturities: In years, increasing.
+        points: The number of nodes, if not the usual one.
+        recovery: A `Krekel` law, to tie recoveries to the latent variables.
+        interpolation: "linear", a natural "cubic" spline, or a "monotone" cubic.
+        extrapolation: Beyond the strikes: "flat", or "linear" along the end tangent.
+
+    Example:
+        >>> round(float(cp.BaseCorrelation([0.03, 0.07], [0.15, 0.25]).correlation(0.05)), 6)
+        0.2
     """
 
     strikes: Parameter
@@ -48,7 +58,15 @@ class BaseCorrelation(AbstractModel):
         return super().is_valid() & jnp.all(jnp.diff(self.strikes, prepend=-jnp.inf) > 0)
 
     def correlation(self, strike: object, maturity: object = None) -> Float[Array, "..."]:
-        """The correlation at each strike, at one maturity in years."""
+        """Reads the skew or surface.
+
+        Args:
+            strike: Detachment points, as fractions of the original notional.
+            maturity: One maturity, in years. A surface needs it.
+
+        Returns:
+            The correlation at each strike.
+        """
         if self.maturities is not None and maturity is None:
             raise InputError("this surface has maturities, so a maturity is needed")
         time = checked(0.0 if maturity is None else maturity, "maturity")

@@ -19,6 +19,15 @@ def find_arbitrage(
     """What is impossible in one tranche's expected losses: alone, in halves, and beside its neighbours.
 
     `price` sees only the tranches that it is given, so it cannot tell that a lone one is out of order.
+
+    Args:
+        tranche: A single tranche.
+        pool: Its names.
+        model: Base correlations, or a mapping of them. A copula has no arbitrage.
+        engine: The numerical method.
+
+    Returns:
+        The flags of every fault found, or `Arbitrage.NONE`.
     """
     if tranche.attach.ndim:
         raise InputError("find_arbitrage takes one tranche; for a structure, read `price(...).arbitrage`")

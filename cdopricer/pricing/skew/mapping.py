@@ -58,7 +58,16 @@ class AbstractMapping(eqx.Module):
 
     @abc.abstractmethod
     def invariant(self, loss: HorizonLoss, strike: Float[Array, ""]) -> Float[Array, ""]:
-        """It must rise with the strike."""
+        """The quantity that the mapping keeps. It must rise with the strike.
+
+        Args:
+            loss: The pool's loss at maturity, with its `mean` and `capped(strike)`, which is E[min(L,
+                strike)].
+            strike: A fraction of the surviving notional.
+
+        Returns:
+            One number.
+        """
 
 
 class SameDetachment(AbstractMapping):
@@ -105,8 +114,15 @@ class MappedCorrelation(AbstractModel):
     Each pillar keeps its correlation, and moves to the strike that `mapping` finds equivalent. Gradients pass
     through that search, so they are remapped ones; price under `onto` to hold the correlations instead.
 
-    `maturity` is that of the skew's quotes, in years. A surface is read at the contract's own maturity, or at
-    its nearest end. Given neither, or "contract", the skew is taken to be quoted at the contract's maturity.
+    Args:
+        skew: The index's base correlations.
+        index: The pool that they were fitted on.
+        mapping: What is kept. By default it is `ExpectedLossShare()`.
+        maturity: That of the skew's quotes, in years. A surface is read at the contract's own maturity, or at
+            its nearest end. Given neither, or "contract", the skew is taken to be quoted at the contract's
+            maturity.
+        points: The number of nodes. Give it to `skew` instead, whose own is used.
+        recovery: A `Krekel` law. That too is taken from `skew`.
     """
 
     skew: BaseCorrelation
@@ -141,7 +157,18 @@ class MappedCorrelation(AbstractModel):
         return on_host(maturity) if isinstance(self.maturity, str | None) else self.maturity
 
     def onto(self, pool: Pool, maturity: Any) -> BaseCorrelation:
-        """The skew for `pool` at one maturity in years, by its original strikes."""
+        """Maps the skew once, so that it can be held.
+
+        Args:
+            pool: The bespoke names.
+            maturity: In years.
+
+        Returns:
+            The skew for that pool and maturity, by its original strikes.
+
+        Raises:
+            NoSolutionError: If the mapped pillars cross.
+        """
         maturity = broadcast(checked(maturity, "maturity", 0, ends="()"), (), "maturity")
         index, pool = (with_known_facts(p, self.skew, pad=True) for p in (self.index, pool))
         skew, valid = map_skew(with_fields(self, index=index), pool, maturity)

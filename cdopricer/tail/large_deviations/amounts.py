@@ -28,7 +28,11 @@ def _positive(value: Any, name: str) -> Float[Array, ""]:
 
 
 class FixedAmount(AbstractAmount):
-    """Every default loses `amount`."""
+    """Every default loses `amount`.
+
+    Args:
+        amount: In any unit, which is then that of all losses.
+    """
 
     amount: Float[Array, ""]
 
@@ -52,6 +56,10 @@ class DiscreteAmount(AbstractAmount):
     """One of `amounts`, with these `probabilities`.
 
     It is a lattice law if the amounts have a common unit of at least a ten-thousandth of the smallest.
+
+    Args:
+        amounts: The possible losses on default, in any one unit.
+        probabilities: Their chances, which add to one.
     """
 
     amounts: Float[Array, " value"]
@@ -87,7 +95,13 @@ class DiscreteAmount(AbstractAmount):
 
 
 class BetaAmount(AbstractAmount):
-    """`exposure` times a beta variable with this `mean` and standard `deviation`."""
+    """`exposure` times a beta variable with this `mean` and standard `deviation`.
+
+    Args:
+        mean: The loss given default, as a fraction of the exposure.
+        deviation: Its standard deviation, as a fraction too.
+        exposure: In any unit, which is then that of all losses.
+    """
 
     mean: Float[Array, ""]
     deviation: Float[Array, ""]
@@ -117,7 +131,12 @@ class BetaAmount(AbstractAmount):
 
 
 class PoissonAmount(AbstractAmount):
-    """`unit` times one plus a Poisson count with mean `extra` (Example 3.10)."""
+    """`unit` times one plus a Poisson count with mean `extra` (Example 3.10).
+
+    Args:
+        unit: The smallest loss on default, in any unit.
+        extra: The mean number of further units.
+    """
 
     unit: Float[Array, ""]
     extra: Float[Array, ""]
@@ -142,7 +161,11 @@ class PoissonAmount(AbstractAmount):
 
 
 class ExponentialAmount(AbstractAmount):
-    """Exponential with this `mean`. Its cumulant is infinite from a tilt of 1 / `mean`."""
+    """Exponential with this `mean`. Its cumulant is infinite from a tilt of 1 / `mean`.
+
+    Args:
+        mean: The mean loss on default, in any unit.
+    """
 
     mean: Float[Array, ""]
 

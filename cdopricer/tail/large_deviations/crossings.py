@@ -29,19 +29,28 @@ class Crossing(NamedTuple):
 
     Dates count from 1, and 0 is the start. Called bare, an event that is not rare or has no single
     most likely epoch is an `InputError`. Traced, the probability is NaN and a flag says which.
+
+    Attributes:
+        log_probability: For each number of obligors.
+        rate: The decay for each obligor.
+        constant: On a lattice it depends on n, which sets how far the threshold lies below the next possible
+            loss.
+        tilt: The exponential tilt under which the event is typical, per unit of loss.
+        start: The date after which the loss is counted: 0 for a barrier.
+        epoch: The date by which the threshold is most likely reached.
+        rates: The rate of each date, or of each [start, epoch]. A close second needs a large n.
+        on_lattice: Whether the losses have a common unit.
+        is_rare: Whether the mean loss stays under the threshold at every date.
+        is_unique: Whether one epoch is more likely than all others.
     """
 
     log_probability: Float[Array, "*size"]
     rate: Float[Array, ""]
     constant: Float[Array, "*size"]
-    """On a lattice it depends on n, which sets how far the threshold lies below the next possible loss."""
     tilt: Float[Array, ""]
     start: Int[Array, ""]
-    """The date after which the loss is counted: 0 for a barrier."""
     epoch: Int[Array, ""]
-    """The date by which the threshold is most likely reached."""
     rates: Float[Array, "..."]
-    """The rate of each date, or of each [start, epoch]. A close second needs a large n."""
     on_lattice: Bool[Array, ""]
     is_rare: Bool[Array, ""]
     is_unique: Bool[Array, ""]
@@ -55,7 +64,16 @@ class Crossing(NamedTuple):
 def barrier_crossing(barrier: Any, obligors: Obligors, size: Any) -> Crossing:
     """The probability that the loss per obligor is at or above `barrier` at some date, among `size` obligors.
 
-    `barrier` is a scalar, [date], or a function of the date. Infinity leaves a date out.
+    This is Leijdekker's Theorem 3.11.
+
+    Args:
+        barrier: A loss per obligor, in the amounts' unit: a scalar, one a date, or a function of the date.
+            Infinity leaves a date out.
+        obligors: Their default probabilities and losses.
+        size: Their number, or an array of numbers.
+
+    Returns:
+        The probability, its rate of decay, and the likeliest date.
     """
     epochs = np.arange(1, require_obligors(obligors).dates + 1)
     levels = _thresholds(
@@ -67,8 +85,16 @@ def barrier_crossing(barrier: Any, obligors: Obligors, size: Any) -> Crossing:
 def large_increment(threshold: Any, obligors: Obligors, size: Any) -> Crossing:
     """The probability that the loss per obligor rises by `threshold` or more from some date s to a later t.
 
-    `threshold` is a scalar, a function of s and t, or a matrix [s, t] over the dates from 0, of which only
-    s < t is read. Infinity leaves a pair out.
+    This is Leijdekker's Theorem 3.15.
+
+    Args:
+        threshold: A loss per obligor, in the amounts' unit: a scalar, a function of s and t, or a matrix [s,
+            t] over the dates from 0, of which only s < t is read. Infinity leaves a pair out.
+        obligors: Their default probabilities and losses.
+        size: Their number, or an array of numbers.
+
+    Returns:
+        The probability, its rate of decay, and the likeliest pair of dates.
     """
     count = require_obligors(obligors).dates + 1
     starts, epochs = np.triu_indices(count, 1)

@@ -18,9 +18,12 @@ from cdopricer.tail.large_deviations.transform import AbstractAmount, transform
 
 
 class Obligors(Readable):
-    """Each has defaulted by the dates 1, 2, ... with `default_probabilities`, and then loses an `amount`.
+    """A class of alike and independent obligors, on the dates 1, 2, ...
 
-    The probabilities are cumulative (3.6). The last may be below one: the other obligors survive.
+    Args:
+        default_probabilities: The cumulative probability of default by each date (3.6). The last may be below
+            one: the other obligors survive.
+        amount: The law of the loss on default, such as `FixedAmount(0.6)`.
     """
 
     default_probabilities: Float[Array, " date"]
@@ -52,10 +55,22 @@ class Obligors(Readable):
         return jnp.diff(self.default_probabilities, prepend=0.0)
 
     def mean_path(self) -> Float[Array, " date"]:
+        """The path that the loss follows as the obligors grow many.
+
+        Returns:
+            The expected cumulative loss per obligor at each date, in the amount's unit.
+        """
         return self.amount.expectation() * self.default_probabilities
 
     def rate(self, losses: Any) -> Float[Array, " date"]:
-        """Cramér's rate of a cumulative loss, for each date on its own. `losses` is a scalar or [date]."""
+        """Cramér's rate of a cumulative loss, for each date on its own.
+
+        Args:
+            losses: Per obligor, in the amount's unit: a scalar, or one a date.
+
+        Returns:
+            The decay of its probability for each obligor, at each date.
+        """
         rate = transform(self.amount, self.by_date(losses, "losses"), self.default_probabilities).rate
         return jnp.where(self.is_valid(), rate, jnp.nan)
 

@@ -35,31 +35,50 @@ _UNBOUNDED = 1e7
 
 
 class PathRate(NamedTuple):
-    """The probability of staying near a path is about exp(-n `rate`). A path that cannot occur has an
-    infinite rate, and NaN for the rest. The class axis is there if classes were given as a list.
+    """The probability of staying near a path is about exp(-n `rate`).
+
+    A path that cannot occur has an infinite rate, and NaN for the rest. The class axis is there if classes
+    were given as a list.
+
+    Attributes:
+        rate: The decay for each obligor.
+        timing: Given the path, the most likely fraction of each class that defaults at each date.
+        losses: Each class's part of each of the path's increments, in the amounts' unit.
     """
 
     rate: Float[Array, ""]
     timing: Float[Array, "*group date"]
-    """Given the path, the most likely fraction of each class that defaults at each date."""
     losses: Float[Array, "*group date"]
-    """Each class's part of each of the path's increments."""
 
 
 class StateRate(NamedTuple):
+    """A path's rate in the economic state that makes it most likely.
+
+    Attributes:
+        rate: The least of `rates`.
+        state: The index of that state; the first, if several tie.
+        rates: The path's rate in each state.
+        timing: As in `PathRate`, for that state.
+        losses: As in `PathRate`, for that state.
+    """
+
     rate: Float[Array, ""]
     state: Int[Array, ""]
-    """The index of the state in which the path is most likely; the first, if several tie."""
     rates: Float[Array, " state"]
     timing: Float[Array, "*group date"]
-    """As in `PathRate`, for that state."""
     losses: Float[Array, "*group date"]
 
 
 def path_rate(path: Any, obligors: Classes, shares: Any = None) -> PathRate:
-    """The rate of `path`, the cumulative loss per obligor at each date.
+    """How fast the probability of a path of losses decays (Leijdekker's Theorem 3.4, and 3.45).
 
-    `obligors` is one class, or a list of them with their `shares` of the portfolio, by default equal.
+    Args:
+        path: The cumulative loss per obligor at each date, in the amounts' unit.
+        obligors: One class, or a list of them.
+        shares: Each class's fraction of the obligors. By default they are equal.
+
+    Returns:
+        The rate, and the likeliest way for the path to come about.
     """
     classes = [obligors] if not isinstance(obligors, Sequence) else list(obligors)
     if len({require_obligors(group).dates for group in classes}) != 1:
@@ -88,6 +107,14 @@ def path_rate_over_states(path: Any, states: Sequence[Classes], shares: Any = No
     """The rate of `path` when obligors are independent given one of a few economic `states` (3.5.1).
 
     It is the least of the states' rates. Their probabilities do not matter, so long as they are positive.
+
+    Args:
+        path: The cumulative loss per obligor at each date, in the amounts' unit.
+        states: For each state, one class of obligors or a list of them.
+        shares: Each class's fraction of the obligors. By default they are equal.
+
+    Returns:
+        The least rate, and the state that has it.
     """
     if not isinstance(states, Sequence) or not states:
         raise InputError("states must be a non-empty list, with the obligors of each")

@@ -47,7 +47,14 @@ class AbstractAmount(Readable):
 
     @abc.abstractmethod
     def cumulant(self, tilt: Float[Array, "..."]) -> Float[Array, "..."]:
-        """Λ(θ) = log E[exp(θ U)], elementwise (3.9)."""
+        """Λ(θ) = log E[exp(θ U)], elementwise (3.9).
+
+        Args:
+            tilt: θ, per unit of the amount.
+
+        Returns:
+            Λ at each tilt.
+        """
 
     @abc.abstractmethod
     def support(self) -> Support: ...
@@ -68,7 +75,14 @@ class AbstractAmount(Readable):
         return jax.jvp(self.cumulant, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
     def rate(self, x: Any) -> Float[Array, "..."]:
-        """The Fenchel-Legendre transform Λ*(x) = sup (θ x - Λ(θ)) (3.10). It is infinite off the support."""
+        """The Fenchel-Legendre transform Λ*(x) = sup (θ x - Λ(θ)) (3.10). It is infinite off the support.
+
+        Args:
+            x: Mean amounts, in the amount's own unit.
+
+        Returns:
+            The rate of each: the mean of n amounts is near x with a probability of about exp(-n Λ*(x)).
+        """
         return transform(self, checked(x, "x"), jnp.ones(())).rate
 
 
