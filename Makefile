@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PYTEST_OPTIONS ?= -m "not slow"
 BIN := .venv/bin
 
-.PHONY: install demo test test-quick test-wheel test-lowest lint benchmark clean
+.PHONY: install demo test test-quick test-slow test-wheel test-lowest lint benchmark clean
 
 install: .venv/.installed
 
@@ -24,6 +25,10 @@ test: install
 
 test-quick: install
 	$(MAKE) test PYTEST_OPTIONS="-m quick"
+
+# Second derivatives of every model, mapping and engine, and the other tests that compile for long.
+test-slow: install
+	$(MAKE) test PYTEST_OPTIONS="-m slow"
 
 # From the wheel alone, in a new environment outside the checkout.
 test-wheel: install

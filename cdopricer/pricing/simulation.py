@@ -40,7 +40,8 @@ def simulated_legs(
     model: AbstractModel,
     engine: MonteCarlo,
 ) -> Legs:
-    contract = with_extra_dates(contract, pool)
+    # Dates that moved with a recovery would move the default probabilities, which have no gradient here.
+    contract = with_extra_dates(contract, lax.stop_gradient(pool))
     schedule = contract.schedule
     if isinstance(contract, Tranche):
         tranche, valid, parts = contract, contract.is_valid(), 1

@@ -117,11 +117,12 @@ def test_a_fit_equals_scipy_with_either_kind_of_optimiser():
     solve = functools.partial(
         calibration.solve, cp.Gaussian(0.5), LONG, quotes(), POOL, FLAT, BY_SPREAD, weights
     )
-    for optimiser in None, optax.adam(0.02):
+    adam = optax.adam(0.02)
+    for optimiser in None, adam:
         solved = solve(optimiser=optimiser)
         assert solved.model.correlation == approx(best, abs=1e-6)
         assert solved.residuals == approx(errors(solved.model.correlation), abs=1e-14)
-    for optimiser, steps in (None, 1), (optimiser, 2):
+    for optimiser, steps in (None, 1), (adam, 2):
         with pytest.raises(cp.NoSolutionError, match="did not converge"):
             solve(optimiser=optimiser, max_steps=steps)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from second_order import assert_derivatives, par_spread
 from simulation import tilt, widen
+from support import slow_but
 
 import cdopricer as cp
 
@@ -29,6 +30,6 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_but(MODELS, "base correlation"))
 def test_first_and_second_derivatives(name):
     assert_derivatives(lambda x: par_spread(x, MODELS[name](x[3])))

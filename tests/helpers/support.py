@@ -5,6 +5,7 @@ import datetime as dt
 import itertools
 import json
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -112,6 +113,16 @@ def central_difference(function, x, direction, step):
     """Fourth order, so that a step can be large enough to clear rounding."""
     at = [np.asarray(function(x + k * step * direction)) for k in (-2, -1, 1, 2)]
     return (at[0] - 8 * at[1] + 8 * at[2] - at[3]) / (12 * step)
+
+
+def on_coupon_dates():
+    """Prices as the quarterly references do, without a distressed pool's extra dates."""
+    return mock.patch("cdopricer.pricing.exposure.is_calm", lambda pool: True)
+
+
+def slow_but(names, *kept):
+    """Test cases, of which all but those `kept` are left to `make test-slow`."""
+    return [pytest.param(name, marks=() if name in kept else pytest.mark.slow) for name in names]
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from second_order import FLAT, HAZARDS, POINT, YEARS, assert_derivatives, par_spread, pool_at
-from support import DATE, approx, structure
+from support import DATE, approx, slow_but, structure
 
 import cdopricer as cp
 from cdopricer.pricing.skew.mapping import MAPPINGS
@@ -29,7 +29,7 @@ def test_the_curvature_of_a_mapped_price():
     assert jax.jit(jax.hessian(upfront))(1.0) == approx(-0.005637, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", MAPPINGS)
+@pytest.mark.parametrize("name", slow_but(MAPPINGS))
 def test_mappings(name):
     assert_derivatives(lambda x: par_spread(x, mapped(x[3], MAPPINGS[name])))
 
@@ -49,16 +49,15 @@ ENGINES = {
 }
 
 
-@pytest.mark.parametrize("name", ENGINES)
+@pytest.mark.parametrize("name", slow_but(ENGINES, "odd names"))
 def test_engines(name):
     engine, terms = ENGINES[name]
-    # A transform's price ripples in the strike, as the lattice's does. A beta law is slow on many nodes.
-    size, points = 1e-4 if name == "transform" else 1e-3, 16 if "beta" in name else None
-    assert_derivatives(
-        lambda x: par_spread(x, cp.Gaussian(0.3 * x[3], points=points), engine, **terms), size=size
-    )
+    # A transform's price ripples in the strike, as the lattice's does.
+    size = 1e-4 if name == "transform" else 1e-3
+    assert_derivatives(lambda x: par_spread(x, cp.Gaussian(0.3 * x[3]), engine, **terms), size=size)
 
 
+@pytest.mark.slow
 def test_a_basket():
     def upfront(x):
         pool = cp.Pool(cp.CreditCurves.flat(x[0] * HAZARDS[:5]), x[1] + x[2] * np.eye(5)[0])
@@ -80,6 +79,7 @@ def test_the_bootstraps_and_the_conversion_of_quotes():
     assert_derivatives(value, tolerance=1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_structure_has_second_derivatives_in_all_but_recoveries():
     def spreads(x):
         tranches = structure(np.linspace(0.001, 0.3, 27), YEARS)

@@ -137,6 +137,7 @@ def test_the_transforms_gradient_is_that_of_its_price():
 
 
 @pytest.mark.parametrize("name", ["eight odd", "31 to 43%"])
+@pytest.mark.slow
 def test_a_large_books_risk_is_that_of_its_trades_on_the_lattice(name):
     names = cp.PoolQuotes(tuple(map(str, PLACES)), ("1Y",), 3 * HAZARDS[:, None], *POOLS[name][:2])
     market, strikes = cp.Market(DATE, FLAT, names), 0.4 * np.linspace(0, 1, 27) ** 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import FLAT, approx, pool_of, structure
+from support import FLAT, approx, on_coupon_dates, pool_of, structure
 
 import cdopricer as cp
 
@@ -28,7 +28,8 @@ def legs_of(strikes, hazards, recovery, correlation):
 @SEEDED
 @given(STRIKES, HAZARDS, RECOVERIES, CORRELATIONS)
 def test_tranches_add_up_to_the_pool_and_seniors_lose_less(strikes, hazards, recovery, correlation):
-    legs, ends = legs_of(strikes, hazards, recovery, correlation), 0.25 * np.arange(21)
+    with on_coupon_dates():
+        legs, ends = legs_of(strikes, hazards, recovery, correlation), 0.25 * np.arange(21)
     alive = np.exp(-np.outer(ends, hazards)).mean(axis=1)
     assert np.diff(strikes) @ legs.protection == approx(
         (recovery - 1) * np.diff(alive) @ np.exp(-0.03 * (ends[1:] - 0.125)), abs=1e-12

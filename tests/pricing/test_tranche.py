@@ -18,6 +18,7 @@ from support import (
     compilations,
     enumerated_legs,
     normal_grid,
+    on_coupon_dates,
     pool_of,
     quarterly_legs,
     spread_hazards,
@@ -26,9 +27,6 @@ from support import (
 )
 
 import cdopricer as cp
-from cdopricer.numerics.shapes import with_fields
-from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.tranche.legs import tranche_legs
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.3, 0.95, np.linspace(0.05, 0.8, 7)])
@@ -84,10 +82,8 @@ def quadrature_error(hazards, correlation):
     """As a fraction of the tolerance."""
     strikes = np.array([0, 0.03, 0.06, 0.12, 0.3, 1])
     truth = converged_spreads(hazards, correlation, strikes)
-    # On coupon dates alone, as the reference is. A distressed pool's extra dates have their own tests.
-    model = cp.Gaussian(correlation)
-    pool = with_fields(with_known_facts(pool_of(hazards), model, pad=True), _calm=True)
-    ours = tranche_legs(structure(strikes), pool, FLAT, model, cp.Recursion()).par_spread
+    with on_coupon_dates():
+        ours = cp.price(structure(strikes), pool_of(hazards), FLAT, cp.Gaussian(correlation)).par_spread
     return np.max(np.abs(ours - truth) / np.maximum(0.02e-4, 1e-4 * truth))
 
 
