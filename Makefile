@@ -2,13 +2,13 @@ PYTHON ?= python3
 PYTEST_OPTIONS ?= -m "not slow"
 BIN := .venv/bin
 
-.PHONY: install demo test test-quick test-slow test-wheel test-lowest lint benchmark clean
+.PHONY: install demo docs test test-quick test-slow test-wheel test-lowest lint benchmark clean
 
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test,lint,docs]"
 	touch $@
 
 .venv-benchmark/.installed: pyproject.toml
@@ -18,6 +18,10 @@ install: .venv/.installed
 
 demo: install
 	$(BIN)/cdopricer demo
+
+# The manual, as a site in build/site. A warning fails it.
+docs: install
+	$(BIN)/mkdocs build --strict
 
 test: install
 	JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/jax-cache} \

@@ -55,7 +55,7 @@ def calibrate(
         >>> index = calibration.IndexQuote(end, spread=0.003137)
         >>> quotes = calibration.QuoteSet(dt.date(2007, 1, 31), "CDX", (equity,), (index,), rate=0.05)
         >>> round(float(calibration.calibrate(quotes).model.correlation(0.03)), 3)
-        0
+        0.149
     """
     return calibrate_history(
         [quotes],

@@ -31,7 +31,7 @@ class Gaussian(AbstractOneFactor):
         >>> pool, discount = cp.Pool(cp.CreditCurves.flat([0.01] * 125)), cp.DiscountCurve.flat(0.03)
         >>> spreads = cp.price(tranche, pool, discount, cp.Gaussian(0.3)).par_spread
         >>> [round(1e4 * spread) for spread in spreads.tolist()]
-        [0]
+        [1495, 423]
     """
 
     correlation: Parameter = parameter(CORRELATION, vector=True)

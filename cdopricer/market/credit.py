@@ -111,7 +111,7 @@ class CreditCurves(eqx.Module):
             upfronts: Clean, paid by the buyer, as fractions of the notional.
             quoted: Where it is false a quote is ignored, and the hazard stays flat across its tenor.
             names: Labels for errors.
-            roll: How a tenor becomes a date: as for a "single-name" CDS, or for an "index".
+            roll: How a tenor becomes a date: as for a "single-name" CDS or an "index", or "quarterly".
             holidays: Dates that are not business days, beside weekends.
 
         Returns:
@@ -124,7 +124,7 @@ class CreditCurves(eqx.Module):
             >>> date, discount = dt.date(2007, 1, 31), cp.DiscountCurve.flat(0.03)
             >>> curves = cp.CreditCurves.bootstrap(date, ["3Y", "5Y"], [[0.004, 0.006]], 0.4, discount)
             >>> np.round(np.asarray(curves.hazards), 4).tolist()
-            [0]
+            [[0.0067, 0.016]]
         """
         quotes = CdsQuotes(date, tenors, spreads, upfronts, quoted, roll, holidays)
         return quotes.curves(recovery, discount, names, tenors)

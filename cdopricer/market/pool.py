@@ -51,7 +51,7 @@ class Pool(eqx.Module):
     Example:
         >>> pool = cp.Pool(cp.CreditCurves.flat([0.01, 0.03]), recovery=0.4, notional=[3, 1])
         >>> round(float(pool.expected_loss(5.0)), 6)
-        0.04284
+        0.042841
     """
 
     curves: CreditCurves

@@ -213,7 +213,7 @@ def loss_distribution(
         >>> pool = cp.Pool(cp.CreditCurves.flat([0.01, 0.02, 0.05, 0.03]), notional=[5, 3, 1, 1])
         >>> losses = cp.loss_distribution(pool, cp.Gaussian(0.2), horizon=1.0)
         >>> round(float(losses.value_at_risk(0.99)), 4), round(float(losses.expected_shortfall(0.99)), 4)
-        0
+        (0.3, 0.3233)
     """
     pool, horizon = checked_setting(pool, model, horizon)
     losses = _distribution(pool, model, horizon, _circle(pool, model.recovery, grid_points))

@@ -140,7 +140,7 @@ class PriceSplit(Readable):
 
     Attributes:
         standard: The price under the projected discount factor.
-        causality: What is added because the counts move later factors and discounting.
+        causality: What is added because past counts cause the factors. It is zero if they do not.
         surprise: What is added because the counts are themselves priced.
         exceeds_one: Where a joint default's forward price is above one.
         status: A `cdopricer.Status` code. The figures are NaN unless it is zero.

@@ -67,8 +67,8 @@ class CIRIntensity(AbstractParametric):
 
     Example:
         >>> model = dynamic.CIRIntensity(speed=0.5, level=0.4, volatility=0.5, prior_rate=4.0)
-        >>> round(float(model.filter([1.0, 2.0, 3.0], until=3.5).mean), 6)
-        0.552282
+        >>> round(float(model.filter([1.0, 2.0, 3.0], until=3.5).mean), 5)
+        0.55228
     """
 
     speed: Parameter = parameter(_RATE, vector=True)

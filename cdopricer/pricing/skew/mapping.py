@@ -121,8 +121,8 @@ class MappedCorrelation(AbstractModel):
         maturity: That of the skew's quotes, in years. A surface is read at the contract's own maturity, or at
             its nearest end. Given neither, or "contract", the skew is taken to be quoted at the contract's
             maturity.
-        points: The number of nodes. Give it to `skew` instead, whose own is used.
-        recovery: A `Krekel` law. That too is taken from `skew`.
+        points: Refused here: give the number of nodes to `skew`.
+        recovery: Taken from `skew`. Any other law is refused.
     """
 
     skew: BaseCorrelation

@@ -1,0 +1,131 @@
+"""What the reference holds: each name in an `__all__`, the results that they return, and their methods."""
+
+import dataclasses
+import enum
+import functools
+import importlib
+import inspect
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+
+ROOT = Path(__file__).parents[2]
+# Each public package, and how the manual writes it.
+PACKAGES = {
+    "cdopricer": "cp",
+    "calibration": "calibration",
+    "cdopricer.dynamic": "dynamic",
+    "cdopricer.tail.large_deviations": "cp.large_deviations",
+    "cdopricer.plots": "cdopricer.plots",
+    "calibration.plots": "calibration.plots",
+}
+_SECTION = re.compile(r"^(Args|Returns):$", re.MULTILINE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Definition:
+    name: str
+    value: Any
+    """A class, a function or a property."""
+    prefix: str = ""
+    """The package or class that it is reached through. A result that is not exported has none."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.prefix}.{self.name}" if self.prefix else self.name
+
+    @property
+    def source(self) -> Any:
+        """The class or plain function behind it."""
+        value = self.value.func if isinstance(self.value, functools.cached_property) else self.value
+        for wrapped in "fget", "method", "__func__":
+            value = value if inspect.isclass(value) else getattr(value, wrapped, value)
+        return value if inspect.isclass(value) else inspect.unwrap(value)
+
+    @property
+    def path(self) -> str:
+        return f"{self.source.__module__}.{self.source.__qualname__}"
+
+    @property
+    def is_property(self) -> bool:
+        return isinstance(self.value, property | functools.cached_property)
+
+    @property
+    def docstring(self) -> str:
+        return inspect.cleandoc(self.source.__doc__ or "")
+
+    @property
+    def parameters(self) -> list[inspect.Parameter]:
+        if self.is_property or (inspect.isclass(self.value) and issubclass(self.value, enum.Enum | Exception)):
+            return []
+        listed = inspect.signature(self.source).parameters.values()
+        return [p for p in listed if p.name not in ("self", "cls") and not p.name.startswith("_")]
+
+    def members(self) -> Iterator["Definition"]:
+        """Methods and properties that are documented in full, or that the manual uses. The rest may change."""
+        if not inspect.isclass(self.value):
+            return
+        seen: set[str] = set()
+        for kind in filter(_is_ours, self.value.__mro__):
+            for name, value in vars(kind).items():
+                if name in seen or (name.startswith("_") and name != "__call__") or not _is_member(value):
+                    continue
+                member = Definition(name, value, self.name)
+                # What an exported base class declares stands there, and not again for each subclass.
+                declared = any(hasattr(base, name) for base in self.value.__mro__[1:] if base in _exported())
+                used = rf"[.`]{name}\b" if member.is_property else rf"\.{name}\(|`{name}\("
+                is_used = (member.is_property or kind is self.value) and re.search(used, _manual())
+                if not declared and member.docstring and (is_used or _SECTION.search(member.docstring)):
+                    seen.add(name)
+                    yield member
+
+
+def _is_ours(value: Any) -> bool:
+    return getattr(value, "__module__", "").split(".")[0] in ("cdopricer", "calibration")
+
+
+def _is_member(value: Any) -> bool:
+    kinds = property | functools.cached_property | classmethod | staticmethod
+    wraps_method = callable(getattr(value, "method", None)) or hasattr(value, "__wrapped__")
+    return isinstance(value, kinds) or inspect.isfunction(value) or (wraps_method and not isinstance(value, eqx.Module))
+
+
+@functools.cache
+def _manual() -> str:
+    pages = ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")
+    return "\n".join(page.read_text("utf-8") for page in pages)
+
+
+@functools.cache
+def _exported() -> dict[Any, Definition]:
+    found = {}
+    for package, prefix in PACKAGES.items():
+        module = importlib.import_module(package)
+        own = [n for n, x in vars(module).items() if inspect.isfunction(x) and x.__module__ == package]
+        for name in getattr(module, "__all__", [n for n in own if not n.startswith("_")]):
+            if callable(value := getattr(module, name)):
+                found.setdefault(value, Definition(name, value, prefix))
+    return found
+
+
+def _result(definition: Definition) -> Any:
+    """The class that it is declared to return."""
+    source = definition.source
+    result = None if inspect.isclass(source) else source.__annotations__.get("return")
+    return getattr(sys.modules[source.__module__], result, None) if isinstance(result, str) else result
+
+
+@functools.cache
+def definitions() -> list[Definition]:
+    found, waiting = dict(_exported()), list(_exported().values())
+    for definition in waiting:
+        for result in map(_result, (definition, *definition.members())):
+            is_record = dataclasses.is_dataclass(result) or hasattr(result, "_fields")
+            if is_record and _is_ours(result) and result not in found:
+                found[result] = Definition(result.__name__, result)
+                waiting.append(found[result])
+    return list(found.values())

@@ -1,0 +1,102 @@
+"""Writes the reference: a page for each folder of the source, with the public names defined in it."""
+
+import dataclasses
+import functools
+import inspect
+import re
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+from public import Definition, definitions
+
+# In the order of the pages. A folder that is not listed goes with its parent, or else comes last.
+_TITLES = {
+    "cdopricer.market": "Dates, curves and pools",
+    "cdopricer.contracts": "Contracts and trades",
+    "cdopricer.pricing": "Pricing",
+    "cdopricer.pricing.skew": "Skews and mappings",
+    "cdopricer.copulas": "Copulas",
+    "cdopricer.losses": "Engines",
+    "calibration.quotes": "Quotes",
+    "calibration": "Calibration",
+    "cdopricer.risk": "Risk",
+    "calibration.hedging": "Risk through a calibration",
+    "cdopricer.tail": "Tail risk",
+    "cdopricer.tail.large_deviations": "Large deviations",
+    "cdopricer.dynamic": "Latent factors",
+    "cdopricer.dynamic.affine": "Affine contagion",
+    "cdopricer.dynamic.cir": "The CIR filter",
+    "calibration.estimation": "Estimation",
+    "cdopricer.io": "Reading and writing tables",
+    "cdopricer.plots": "Plots",
+    "calibration.plots": "Plots",
+    "cdopricer.numerics": "Errors",
+}
+_WIDTH = 84
+
+
+@functools.cache
+def _pages() -> dict[str, tuple[str, list[Definition]]]:
+    groups: dict[str, list[Definition]] = {title: [] for title in _TITLES.values()}
+    for definition in definitions():
+        folders = [folder for folder in _TITLES if definition.path.startswith(f"{folder}.")]
+        title = _TITLES[max(folders, key=len)] if folders else definition.path.split(".")[1].capitalize()
+        groups.setdefault(title, []).append(definition)
+    return {
+        f"reference/{re.sub('[^a-z]+', '-', title.lower())}.md": (title, sorted(group, key=_order))
+        for title, group in groups.items()
+    }
+
+
+def _order(definition: Definition) -> tuple[bool, bool, str]:
+    """What most readers want comes first: results and base classes follow."""
+    return definition.name.startswith("Abstract"), not definition.prefix, definition.name.lower()
+
+
+def on_config(config: MkDocsConfig) -> None:
+    next(entry["Reference"] for entry in config.nav if "Reference" in entry).extend(_pages())
+
+
+def on_files(files: Files, config: MkDocsConfig) -> None:
+    for name, (title, group) in _pages().items():
+        parts = [f"# {title}"]
+        for definition in group:
+            parts += [_entry(definition, "##"), *(_entry(member, "###") for member in definition.members())]
+        files.append(File.generated(config, name, content="\n\n".join(parts)))
+    overview = files.get_file_from_path("reference.md")
+    overview.content_string += "\n## Every name\n\n| Page | Names |\n|---|---|\n" + "".join(
+        f"| [{title}]({name}) | {', '.join(_link(name, d) for d in group)} |\n"
+        for name, (title, group) in _pages().items()
+    )
+
+
+def _link(page: str, definition: Definition) -> str:
+    return f"[`{definition.name}`]({page}#{definition.name.lower()})"
+
+
+def _entry(definition: Definition, level: str) -> str:
+    heading = f"{level} `{definition.name}`" if level == "##" else f"{level} `{definition.label}`"
+    # Nobody calls the constructor of a result, an enumeration or an error.
+    is_made = inspect.isclass(definition.value) and "Args:" not in definition.docstring and definition.parameters
+    is_bare = definition.is_property or is_made or issubclass(type(definition.value), type) and _is_code(definition.value)
+    call = "" if is_bare or not definition.prefix else f"```python\n{_call(definition)}\n```\n\n"
+    return f"{heading}\n\n{call}::: {definition.path}"
+
+
+def _is_code(kind: type) -> bool:
+    return issubclass(kind, int | Exception)
+
+
+def _call(definition: Definition) -> str:
+    arguments: list[str] = []
+    for parameter in definition.parameters:
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in arguments:
+            arguments.append("*")
+        name = str(parameter.replace(annotation=parameter.empty, default=parameter.empty))
+        arguments.append(name if parameter.default is parameter.empty else f"{name}={_shown(parameter.default)}")
+    line = f"{definition.label}({', '.join(arguments)})"
+    return line if len(line) <= _WIDTH else "\n    ".join([f"{definition.label}(", *(f"{a}," for a in arguments)]) + "\n)"
+
+
+def _shown(default: object) -> str:
+    return f"{type(default).__name__}()" if dataclasses.is_dataclass(default) else repr(default)
