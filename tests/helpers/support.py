@@ -117,7 +117,7 @@ def central_difference(function, x, direction, step):
 
 def on_coupon_dates():
     """Prices as the quarterly references do, without a distressed pool's extra dates."""
-    return mock.patch("cdopricer.pricing.exposure.is_calm", lambda pool: True)
+    return mock.patch("cdopricer.pricing.exposure.is_calm", return_value=True)
 
 
 def slow_but(names, *kept):
