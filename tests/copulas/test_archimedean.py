@@ -9,9 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
+from second_order import assert_derivatives, par_spread
 from simulation import default_times
-from support import approx, spread_hazards
+from support import FLAT, approx, pool_of, spread_hazards, structure
 
+import calibration
 import cdopricer as cp
 from calibration.tranches.models import MODELS, name_of, parameters_of
 from cdopricer.copulas.nodes.focus import Focus
@@ -126,3 +129,34 @@ def test_a_fit_file_can_rebuild_it(model):
 def test_a_theta_with_no_frailty_is_refused(family, theta):
     with pytest.raises(cp.InputError, match="theta must be in"):
         family(theta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "theta"), [(cp.Gumbel, 1.4), (cp.Frank, 9.0)])
+def test_a_prices_first_and_second_derivatives(family, theta):
+    assert_derivatives(lambda x: par_spread(x, family(theta * x[3])))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [cp.Gumbel(1.6), cp.Frank(20.0)], ids=name_of)
+def test_the_loss_distribution_and_its_limit_equal_the_closed_forms(model):
+    pool, caps = pool_of(np.full(NAMES, -np.log(0.9)), 0.0), [1, 5, 12, 40]
+    losses = cp.loss_distribution(pool, model, 1.0)
+    found = np.minimum(NAMES * np.asarray(losses.losses), np.array(caps)[:, None]) @ losses.probabilities
+    assert found == approx(exact_capped_counts(type(model), float(model.theta), 0.1, caps)[0], rel=2e-5)
+
+    if isinstance(model, cp.Frank):
+        frailty, generator = stats.logser(-np.expm1(-20.0)).ppf(0.1), -np.log(np.expm1(-2.0) / np.expm1(-20.0))
+    else:
+        frailty = stats.levy_stable(1 / 1.6, 1.0, scale=np.cos(np.pi / 3.2) ** 1.6).ppf(0.1)
+        generator = np.log(10) ** 1.6
+    limit = cp.large_pool_value_at_risk(pool, model, 1.0, 0.9)
+    assert limit == approx(np.exp(-frailty * generator), rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "start", "theta"), [(cp.Gumbel, 2.0, 1.3), (cp.Frank, 1.0, 4.0)])
+def test_a_fit_recovers_theta(family, start, theta):
+    tranches, pool = structure([0, 0.03, 0.07]), pool_of(np.full(NAMES, 0.01))
+    quotes = cp.price(tranches, pool, FLAT, family(theta)).upfront
+    assert calibration.solve(family(start), tranches, quotes, pool, FLAT).model.theta == approx(theta, rel=1e-7)

@@ -1,4 +1,7 @@
-"""Gagliardini and Gouriéroux's Appendix 4 and Table 2, against a quadrature written with SciPy."""
+"""Gagliardini and Gouriéroux's Appendix 4 and Table 2, against a quadrature written with SciPy.
+
+`median_errors(correlation, size, draws, replications=20_000)` gives the rows of the manual's table.
+"""
 
 import functools
 
