@@ -19,9 +19,9 @@ install: .venv/.installed
 demo: install
 	$(BIN)/cdopricer demo
 
-# The manual, as a site in build/site. A warning fails it.
+# The manual, as a site in build/site. A warning fails it. The variable hides the theme's notice of its successor.
 docs: install
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test: install
 	JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/jax-cache} \

@@ -4,7 +4,7 @@
 # Chapters 4 and 5 of Leijdekker (2010) ask of two years of index tranche quotes: which copula fits best, how
 # stable are its parameters, and which mapping carries a skew furthest? His quotes are not public, so **the
 # history here is generated**, and its answers say nothing of markets. For your own quotes, set
-# `history = calibration.read_quotes(path)` in place of the generator. It takes about four minutes.
+# `history = calibration.read_quotes(path)` in place of the generator. It takes about two minutes.
 
 # %%
 import dataclasses
@@ -23,7 +23,7 @@ jax.config.update("jax_enable_x64", True)
 logging.getLogger("cdopricer").setLevel(logging.ERROR)
 
 # %% tags=["parameters"]
-WEEKS = 12
+WEEKS = 8
 MODELS = ["gaussian", "double-t", "nig", "mixture", "rfl"]
 MAPPINGS = [cp.SameDetachment(), cp.ScaledDetachment(), cp.ExpectedLossShare(), cp.ProbabilityMatching()]
 
@@ -140,7 +140,7 @@ for label, line in statistics["regressions"].items():
 # ## Which mapping carries a skew furthest (his Tables 4.6 and 4.7)
 #
 # Each day's five-year skew prices the same index's longer tranches, and all those of the other index. The
-# figures are root mean squares of the value errors in per cent (4.15), and of the relative quote errors (4.16).
+# figures are root mean squares of value errors in per cent (4.15), and of relative quote errors (4.16).
 
 # %%
 by_day = {(fit.quotes.date, fit.quotes.index): fit for fit in skews if fit.status == "ok"}

@@ -10,6 +10,8 @@ _BIBLIOGRAPHY = (Path(__file__).parents[1] / "bibliography.md").read_text("utf-8
 # Longest first, so that "Hull and White" is not taken for "Hull".
 _AUTHORS = sorted(re.findall(r"^### (.+)$", _BIBLIOGRAPHY, re.MULTILINE), key=len, reverse=True)
 _CITATION = re.compile(r"\b(" + "|".join(name.replace(" ", r"\s+") for name in _AUTHORS) + r")\b(?![(`])")
+# There is one result, so it reads better as a sentence than as a list.
+_RESULT = re.compile(r"^Returns:\n((?:    .*\n?)+)", re.MULTILINE)
 
 
 def _linked(citation: re.Match) -> str:
@@ -34,11 +36,13 @@ class Reference(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring is not None:
             prose, heading, example = obj.docstring.value.partition("\nExample:\n")
+            prose = _RESULT.sub(lambda result: f"**Returns:** {' '.join(result[1].split())}\n", prose)
             # Only under the plural does a session stay one block of code.
-            obj.docstring.value = _CITATION.sub(_linked, prose) + ("\nExamples:\n" if heading else "") + example
+            obj.docstring.value = (
+                _CITATION.sub(_linked, prose) + ("\nExamples:\n" if heading else "") + example
+            )
         if obj.is_function:
             # Most are `Any` or an array's axes, which the words say better.
-            obj.returns = None
             for parameter in obj.parameters:
                 parameter.annotation = None
         elif obj.is_attribute:

@@ -20,4 +20,9 @@ def _rendered(match: re.Match) -> str:
     # The converter passes a command that it does not know through as text.
     if unknown := re.search(r"\\[a-zA-Z]+", markup):
         raise PluginError(f"{unknown[0]} has no MathML, in the formula {latex.strip()}")
+    # The converter would space these as binary operators.
+    markup = re.sub(r"<mo>(min|max)</mo>", r"<mi>\1</mi>", markup)
+    markup = re.sub(r"(&#x00028;</mo>)<mo>(&#x02212;</mo>)", r'\1<mo form="prefix">\2', markup)
+    # Over a short letter, Chromium would draw the root's bar through it.
+    markup = markup.replace("<msqrt>", '<msqrt><mspace height="0.7em"></mspace>')
     return f'<{tag} class="arithmatex">{markup}</{tag}>'

@@ -60,38 +60,48 @@ class Definition:
 
     @property
     def parameters(self) -> list[inspect.Parameter]:
-        if self.is_property or (inspect.isclass(self.value) and issubclass(self.value, enum.Enum | Exception)):
+        if self.is_property or (
+            inspect.isclass(self.value) and issubclass(self.value, enum.Enum | Exception)
+        ):
             return []
         listed = inspect.signature(self.source).parameters.values()
         return [p for p in listed if p.name not in ("self", "cls") and not p.name.startswith("_")]
 
     def members(self) -> Iterator["Definition"]:
-        """Methods and properties that are documented in full, or that the manual uses. The rest may change."""
+        """Its public methods and properties. The others may change."""
         if not inspect.isclass(self.value):
             return
-        seen: set[str] = set()
+        # What an exported base class declares stands there, and not again for each subclass.
+        seen = {name for base in self.value.__mro__[1:] if base in _exported() for name in dir(base)}
         for kind in filter(_is_ours, self.value.__mro__):
             for name, value in vars(kind).items():
-                if name in seen or (name.startswith("_") and name != "__call__") or not _is_member(value):
-                    continue
-                member = Definition(name, value, self.name)
-                # What an exported base class declares stands there, and not again for each subclass.
-                declared = any(hasattr(base, name) for base in self.value.__mro__[1:] if base in _exported())
-                used = rf"[.`]{name}\b" if member.is_property else rf"\.{name}\(|`{name}\("
-                is_used = (member.is_property or kind is self.value) and re.search(used, _manual())
-                if not declared and member.docstring and (is_used or _SECTION.search(member.docstring)):
-                    seen.add(name)
-                    yield member
+                if name not in seen and _is_member(name, value):
+                    member = Definition(name, value, self.name)
+                    is_own = kind is self.value and not self.name.startswith("Abstract")
+                    if _SECTION.search(member.docstring) or (is_own and member.is_in_manual):
+                        seen.add(name)
+                        yield member
+
+    @property
+    def is_in_manual(self) -> bool:
+        use = rf"[.`]{self.name}\b" if self.is_property else rf"[.`]{self.name}\("
+        return bool(self.docstring and re.search(use, _manual()))
 
 
 def _is_ours(value: Any) -> bool:
     return getattr(value, "__module__", "").split(".")[0] in ("cdopricer", "calibration")
 
 
-def _is_member(value: Any) -> bool:
+def _is_member(name: str, value: Any) -> bool:
+    if name.startswith("_") and name != "__call__":
+        return False
     kinds = property | functools.cached_property | classmethod | staticmethod
     wraps_method = callable(getattr(value, "method", None)) or hasattr(value, "__wrapped__")
-    return isinstance(value, kinds) or inspect.isfunction(value) or (wraps_method and not isinstance(value, eqx.Module))
+    return (
+        isinstance(value, kinds)
+        or inspect.isfunction(value)
+        or (wraps_method and not isinstance(value, eqx.Module))
+    )
 
 
 @functools.cache

@@ -75,16 +75,18 @@ def _link(page: str, definition: Definition) -> str:
 
 
 def _entry(definition: Definition, level: str) -> str:
-    heading = f"{level} `{definition.name}`" if level == "##" else f"{level} `{definition.label}`"
-    # Nobody calls the constructor of a result, an enumeration or an error.
-    is_made = inspect.isclass(definition.value) and "Args:" not in definition.docstring and definition.parameters
-    is_bare = definition.is_property or is_made or issubclass(type(definition.value), type) and _is_code(definition.value)
-    call = "" if is_bare or not definition.prefix else f"```python\n{_call(definition)}\n```\n\n"
+    heading = f"{level} `{definition.name if level == '##' else definition.label}`"
+    call = f"```python\n{_call(definition)}\n```\n\n" if _is_called(definition) else ""
     return f"{heading}\n\n{call}::: {definition.path}"
 
 
-def _is_code(kind: type) -> bool:
-    return issubclass(kind, int | Exception)
+def _is_called(definition: Definition) -> bool:
+    """Not a property, a base class, an enumeration, an error, or a result that only the library builds."""
+    if not inspect.isclass(definition.value):
+        return not definition.is_property
+    if definition.name.startswith("Abstract") or issubclass(definition.value, int | Exception):
+        return False
+    return "Args:" in definition.docstring or not definition.parameters
 
 
 def _call(definition: Definition) -> str:
@@ -93,9 +95,15 @@ def _call(definition: Definition) -> str:
         if parameter.kind is parameter.KEYWORD_ONLY and "*" not in arguments:
             arguments.append("*")
         name = str(parameter.replace(annotation=parameter.empty, default=parameter.empty))
-        arguments.append(name if parameter.default is parameter.empty else f"{name}={_shown(parameter.default)}")
+        arguments.append(
+            name if parameter.default is parameter.empty else f"{name}={_shown(parameter.default)}"
+        )
     line = f"{definition.label}({', '.join(arguments)})"
-    return line if len(line) <= _WIDTH else "\n    ".join([f"{definition.label}(", *(f"{a}," for a in arguments)]) + "\n)"
+    return (
+        line
+        if len(line) <= _WIDTH
+        else "\n    ".join([f"{definition.label}(", *(f"{a}," for a in arguments)]) + "\n)"
+    )
 
 
 def _shown(default: object) -> str:

@@ -11,7 +11,9 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 _ROOT = Path(__file__).parents[2]
-_NOTEBOOKS = {f"examples/{path.name}": f"examples/{path.stem}.md" for path in sorted(_ROOT.glob("examples/*.py"))}
+_NOTEBOOKS = {
+    f"examples/{path.name}": f"examples/{path.stem}.md" for path in sorted(_ROOT.glob("examples/*.py"))
+}
 # From a file's place in the repository to its page in the site.
 _PAGES = {"README.md": "index.md", "data/README.md": "data/README.md"} | _NOTEBOOKS
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:)([^)#\s]+)(?=(?:#[^)\s]*)?\))")

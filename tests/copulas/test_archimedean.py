@@ -146,7 +146,10 @@ def test_the_loss_distribution_and_its_limit_equal_the_closed_forms(model):
     assert found == approx(exact_capped_counts(type(model), float(model.theta), 0.1, caps)[0], rel=2e-5)
 
     if isinstance(model, cp.Frank):
-        frailty, generator = stats.logser(-np.expm1(-20.0)).ppf(0.1), -np.log(np.expm1(-2.0) / np.expm1(-20.0))
+        frailty, generator = (
+            stats.logser(-np.expm1(-20.0)).ppf(0.1),
+            -np.log(np.expm1(-2.0) / np.expm1(-20.0)),
+        )
     else:
         frailty = stats.levy_stable(1 / 1.6, 1.0, scale=np.cos(np.pi / 3.2) ** 1.6).ppf(0.1)
         generator = np.log(10) ** 1.6
@@ -159,4 +162,6 @@ def test_the_loss_distribution_and_its_limit_equal_the_closed_forms(model):
 def test_a_fit_recovers_theta(family, start, theta):
     tranches, pool = structure([0, 0.03, 0.07]), pool_of(np.full(NAMES, 0.01))
     quotes = cp.price(tranches, pool, FLAT, family(theta)).upfront
-    assert calibration.solve(family(start), tranches, quotes, pool, FLAT).model.theta == approx(theta, rel=1e-7)
+    assert calibration.solve(family(start), tranches, quotes, pool, FLAT).model.theta == approx(
+        theta, rel=1e-7
+    )

@@ -35,7 +35,10 @@ def test_every_notebook_is_listed():
 @pytest.mark.quick
 def test_every_dated_or_numbered_citation_is_in_the_bibliography():
     bibliography = (ROOT / "docs" / "bibliography.md").read_text("utf-8")
-    sources = [*PAGES, *(p for top in ("cdopricer", "calibration", "examples") for p in (ROOT / top).rglob("*.py"))]
+    sources = [
+        *PAGES,
+        *(p for top in ("cdopricer", "calibration", "examples") for p in (ROOT / top).rglob("*.py")),
+    ]
     citation = r"\b([A-Z][a-zé]+)(?:'s)? \((?:19|20)\d\d\)|\b([A-Z][a-zé]+)'s \(?(?:Theorem |Table )?\d+\.\d"
     authors = {a or b for path in sources for a, b in re.findall(citation, path.read_text("utf-8"))}
     assert "Leijdekker" in authors

@@ -38,9 +38,8 @@ def faults(definition):
     found = [f"has no argument {name}" for name in described if name not in names]
     if inspect.isclass(definition.value):
         described += listed(definition, "Attributes") + fields_with_docstrings(definition.value)
-    elif not definition.is_property and definition.source.__annotations__.get("return") is not None:
-        if "\nReturns:\n" not in definition.docstring:
-            found.append("lacks its result")
+    elif not definition.is_property and "\nReturns:\n" not in definition.docstring:
+        found += ["lacks its result"] if definition.source.__annotations__.get("return") else []
     if missing := [name for name in names if name not in described]:
         found.append(f"lacks {', '.join(missing)}")
     return found if definition.docstring else ["has no docstring"]
@@ -62,7 +61,11 @@ def test_that_check_sees_what_is_missing_or_stale():
             recovery: A fraction.
         """
 
-    assert faults(Definition("spread", spread)) == ["has no argument recovery", "lacks its result", "lacks coupon"]
+    assert faults(Definition("spread", spread)) == [
+        "has no argument recovery",
+        "lacks its result",
+        "lacks coupon",
+    ]
 
 
 @pytest.mark.quick
@@ -77,7 +80,10 @@ def test_the_reference_reaches_inherited_methods_and_results_that_are_not_export
 )
 def test_an_example_gives_what_it_shows(definition):
     names = {"calibration": calibration, "cp": cp, "dt": dt, "dynamic": dynamic, "jax": jax, "np": np}
-    example, report = doctest.DocTestParser().get_doctest(definition.docstring, names, definition.path, None, 0), []
+    example, report = (
+        doctest.DocTestParser().get_doctest(definition.docstring, names, definition.path, None, 0),
+        [],
+    )
     result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example, out=report.append)
     assert result.attempted
     assert not result.failed, "".join(report)

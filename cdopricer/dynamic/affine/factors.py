@@ -65,7 +65,7 @@ class AbstractAffineFactor(guards.AbstractParametric):
         """
 
     def tilted(self, v: Float[Array, " factor"]) -> "AbstractAffineFactor":
-        """The process whose transition density is this one's times exp(v · F₊₁), rescaled to integrate to one.
+        """The process whose transition density is this one's times exp(v · F₊₁), rescaled to a density.
 
         Only `AffineContagion.risk_neutral` needs it.
 

@@ -183,6 +183,7 @@ class GammaMixture(Readable):
         Returns:
             The density at each.
         """
+
         def at(x: Array) -> Array:
             logs = xlogy(self.shapes - 1, self.rate * x) - self.rate * x - gammaln(self.shapes)
             return jnp.where(x < 0, 0.0, self.rate * self.weights @ jnp.exp(logs))
