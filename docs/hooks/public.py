@@ -67,6 +67,27 @@ class Definition:
         listed = inspect.signature(self.source).parameters.values()
         return [p for p in listed if p.name not in ("self", "cls") and not p.name.startswith("_")]
 
+    def listed(self, section: str) -> dict[str, str]:
+        """The entries of one section of its docstring, by name."""
+        found = re.search(rf"^{section}:\n((?:    .*\n?)+)", self.docstring, re.MULTILINE)
+        entries = re.findall(r"^    \**(\w+): (\S.*(?:\n {8}.*)*)", found[1] if found else "", re.MULTILINE)
+        return {name: " ".join(text.split()) for name, text in entries}
+
+    def inherited(self) -> dict[str, str]:
+        """The arguments that only a base class's docstring describes."""
+        found: dict[str, str] = {}
+        for base in filter(_is_ours, getattr(self.value, "__mro__", ())[:0:-1]):
+            parent = Definition(base.__name__, base)
+            found |= parent.listed("Attributes") | parent.listed("Args")
+        own = self.listed("Attributes") | self.listed("Args")
+        return {p.name: found[p.name] for p in self.parameters if p.name in found and p.name not in own}
+
+    @property
+    def is_result(self) -> bool:
+        """Whether it is a class that the library builds, and users do not."""
+        returned = not self.prefix or self.value in map(_result, _exported().values())
+        return inspect.isclass(self.value) and returned and not self.listed("Args")
+
     def members(self) -> Iterator["Definition"]:
         """Its public methods and properties. The others may change."""
         if not inspect.isclass(self.value):

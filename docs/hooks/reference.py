@@ -77,7 +77,9 @@ def _link(page: str, definition: Definition) -> str:
 def _entry(definition: Definition, level: str) -> str:
     heading = f"{level} `{definition.name if level == '##' else definition.label}`"
     call = f"```python\n{_call(definition)}\n```\n\n" if _is_called(definition) else ""
-    return f"{heading}\n\n{call}::: {definition.path}"
+    inherited = "".join(f"- **`{name}`**: {text}\n" for name, text in definition.inherited().items())
+    more = f"\n\n**It also takes:**\n\n{inherited}" if inherited else ""
+    return f"{heading}\n\n{call}::: {definition.path}{more}"
 
 
 def _is_called(definition: Definition) -> bool:
@@ -86,7 +88,7 @@ def _is_called(definition: Definition) -> bool:
         return not definition.is_property
     if definition.name.startswith("Abstract") or issubclass(definition.value, int | Exception):
         return False
-    return "Args:" in definition.docstring or not definition.parameters
+    return not definition.is_result
 
 
 def _call(definition: Definition) -> str:

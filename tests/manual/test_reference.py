@@ -5,7 +5,6 @@ import datetime as dt
 import doctest
 import inspect
 import itertools
-import re
 
 import jax
 import numpy as np
@@ -19,11 +18,6 @@ from cdopricer import dynamic
 EVERYTHING = {d.path: d for top in definitions() for d in (top, *top.members())}
 
 
-def listed(definition, section):
-    found = re.search(rf"^{section}:\n((?:    .*\n?)+)", definition.docstring, re.MULTILINE)
-    return re.findall(r"^    \**(\w+): \S", found[1], re.MULTILINE) if found else []
-
-
 def fields_with_docstrings(kind):
     body = ast.parse(inspect.getsource(kind)).body[0].body
     return [
@@ -34,10 +28,11 @@ def fields_with_docstrings(kind):
 
 
 def faults(definition):
-    names, described = [parameter.name for parameter in definition.parameters], listed(definition, "Args")
+    names, described = [parameter.name for parameter in definition.parameters], [*definition.listed("Args")]
     found = [f"has no argument {name}" for name in described if name not in names]
     if inspect.isclass(definition.value):
-        described += listed(definition, "Attributes") + fields_with_docstrings(definition.value)
+        described += [*definition.listed("Attributes"), *definition.inherited()]
+        described += fields_with_docstrings(definition.value)
     elif not definition.is_property and "\nReturns:\n" not in definition.docstring:
         found += ["lacks its result"] if definition.source.__annotations__.get("return") else []
     if missing := [name for name in names if name not in described]:
@@ -66,6 +61,18 @@ def test_that_check_sees_what_is_missing_or_stale():
         "lacks its result",
         "lacks coupon",
     ]
+
+
+@pytest.mark.quick
+def test_a_base_class_may_describe_an_argument():
+    class Tilted(cp.AbstractOneFactor):
+        """A copula.
+
+        Args:
+            points: Its own words.
+        """
+
+    assert list(Definition("Tilted", Tilted).inherited()) == ["recovery"]
 
 
 @pytest.mark.quick
