@@ -8,6 +8,7 @@ from .contracts.tranche import Tranche
 from .copulas.arbitrage_free import ArbitrageFree
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
 from .copulas.double_t import DoubleT
+from .copulas.archimedean import Frank, Gumbel
 from .copulas.frailty import AbstractFrailty, Clayton
 from .copulas.gaussian import Gaussian
 from .copulas.implied import ImpliedCopula
@@ -108,8 +109,10 @@ __all__ = [
     "ExpectedLossShare",
     "Explanation",
     "Fourier",
+    "Frank",
     "Gaussian",
     "GaussianMixture",
+    "Gumbel",
     "ImpliedCopula",
     "IndexCDS",
     "IndexOption",

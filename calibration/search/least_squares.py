@@ -43,7 +43,11 @@ class Run(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class LevenbergMarquardt:
-    """Stops once three accepted steps together gain less than `tolerance` of the squared error."""
+    """Stops once three accepted steps together gain less than `tolerance` of the squared error.
+
+    Args:
+        tolerance: That share, as a decimal.
+    """
 
     tolerance: float = dataclasses.field(default=1e-4, metadata={"static": True})
 

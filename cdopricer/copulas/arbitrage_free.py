@@ -56,6 +56,8 @@ class ArbitrageFree(AbstractModel):
             [15, 16]. Rows run from low to high default probabilities, and columns from the worst state up.
         crash: The share of each name's defaults that come in a crash, from 0 to 0.5. Every recovery must be
             below 1 - `crash`.
+        points: Must be None, since the states are fixed.
+        recovery: Must be None, since the model has its own recoveries.
     """
 
     tilts: Parameter = parameter(Domain(-25.0, 25.0), vector=None, default_factory=lambda: np.zeros(_SHAPE))

@@ -38,9 +38,22 @@ from cdopricer.tail.inputs import (
 def loss_distribution(
     pool: Pool, model: AbstractModel, horizon: Any, *, grid_points: int | None = None
 ) -> LossDistribution:
-    """The distribution of the pool's loss by `horizon`, in years, under any copula.
+    """The distribution of a pool's loss by one date.
 
-    `grid_points` overrides the size of the loss grid, and the model's `points` the nodes of one band.
+    Args:
+        pool: The names or loans.
+        model: Any copula. Its `points` sets the nodes of one band of losses.
+        horizon: In years.
+        grid_points: The size of the loss grid, if not the usual one.
+
+    Returns:
+        The distribution, with its value at risk, expected shortfall and contributions.
+
+    Example:
+        >>> pool = cp.Pool(cp.CreditCurves.flat([0.01, 0.02, 0.05, 0.03]), notional=[5, 3, 1, 1])
+        >>> losses = cp.loss_distribution(pool, cp.Gaussian(0.2), horizon=1.0)
+        >>> round(float(losses.value_at_risk(0.99)), 4), round(float(losses.expected_shortfall(0.99)), 4)
+        (0.3, 0.3233)
     """
     pool, horizon = checked_setting(pool, model, horizon)
     usual = pool

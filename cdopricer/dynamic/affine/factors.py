@@ -11,16 +11,23 @@ from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 from cdopricer.copulas.parameters import Domain, Parameter, parameter
 from cdopricer.dynamic import guards
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.shapes import with_fields
 
 
 class Exponents(NamedTuple):
-    """E[exp(v · F₊₁)] = exp(factors · F + counts · n + constant)."""
+    """E[exp(v · F₊₁)] = exp(factors · F + counts · n + constant).
+
+    Attributes:
+        factors: The exponent on each of this period's components.
+        counts: That on each segment's count this period, or zero.
+        constant: The rest.
+        room: Positive while the real part of v is inside the transform's domain.
+    """
 
     factors: Inexact[Array, " factor"]
     counts: Inexact[Array, " segment"] | float
     constant: Inexact[Array, ""]
     room: Float[Array, ""] | float = 1.0
-    """Positive while the real part of v is inside the transform's domain."""
 
 
 class AbstractAffineFactor(guards.AbstractParametric):
@@ -35,11 +42,40 @@ class AbstractAffineFactor(guards.AbstractParametric):
 
     @abc.abstractmethod
     def exponents(self, v: Inexact[Array, " factor"]) -> Exponents:
-        """For real or complex v."""
+        """The factor's conditional Laplace transform.
+
+        Args:
+            v: A real or complex exponent for each of the next period's components.
+
+        Returns:
+            The logarithm of E[exp(v · F₊₁)], as an affine function of this period's state.
+        """
 
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Float[Array, " factor"]:
-        """The next period's values."""
+        """Draws one step.
+
+        Args:
+            key: A JAX random key.
+            factors: This period's components.
+            counts: This period's defaults in each segment.
+
+        Returns:
+            The next period's components.
+        """
+
+    def tilted(self, v: Float[Array, " factor"]) -> "AbstractAffineFactor":
+        """The process whose transition density is this one's times exp(v · F₊₁), rescaled to a density.
+
+        Only `AffineContagion.risk_neutral` needs it.
+
+        Args:
+            v: A real exponent for each component, inside the transform's domain.
+
+        Returns:
+            A factor of the same size.
+        """
+        raise InputError(f"{type(self).__name__} has no risk-neutral law, since it does not define `tilted`")
 
     def parts(self) -> tuple["AbstractAffineFactor", ...]:
         """Itself, and any factor that it wraps."""
@@ -49,7 +85,10 @@ class AbstractAffineFactor(guards.AbstractParametric):
 class AutoregressiveGamma(AbstractAffineFactor):
     """The CIR process in discrete time (Appendix 3). Its next mean is persistence · F + shape · scale.
 
-    In the paper's letters the three are ρ, ν and μ.
+    Args:
+        persistence: The autocorrelation from one period to the next: the paper's ρ.
+        scale: In the factor's own unit: the paper's ν.
+        shape: The degrees of freedom: the paper's μ.
     """
 
     persistence: Parameter = parameter(guards.NON_NEGATIVE)
@@ -65,9 +104,17 @@ class AutoregressiveGamma(AbstractAffineFactor):
         mixing = jax.random.poisson(first, self.persistence * factors / self.scale)
         return self.scale * jax.random.gamma(second, self.shape + mixing)
 
+    def tilted(self, v: Array) -> "AutoregressiveGamma":
+        room = 1 - self.scale * v[0]
+        return with_fields(self, persistence=self.persistence / room**2, scale=self.scale / room)
+
 
 class Bernoulli(AbstractAffineFactor):
-    """A shock that is 1 with this probability each period, and otherwise 0."""
+    """A shock that is 1 with this probability each period, and otherwise 0.
+
+    Args:
+        probability: For one period, as a decimal.
+    """
 
     probability: Parameter = parameter(Domain(0.0, 1.0))
 
@@ -77,9 +124,18 @@ class Bernoulli(AbstractAffineFactor):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         return jax.random.bernoulli(key, self.probability, (1,)).astype(float)
 
+    def tilted(self, v: Array) -> "Bernoulli":
+        hit = self.probability * jnp.exp(v[0])
+        return with_fields(self, probability=hit / (1 - self.probability + hit))
+
 
 class CountMemory(AbstractAffineFactor):
-    """One component a segment: F₊₁ = decay · F + n (section 5.2). `decay` may differ by segment."""
+    """One component a segment: F₊₁ = decay · F + n (section 5.2).
+
+    Args:
+        decay: The fraction that is remembered a period later: one number, or one a segment.
+        segments: The model's number of segments.
+    """
 
     decay: Parameter = parameter(Domain(0.0, 1.0), vector=True)
     segments: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "segments"))
@@ -99,9 +155,18 @@ class CountMemory(AbstractAffineFactor):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         return self.decay * factors + counts
 
+    def tilted(self, v: Array) -> "CountMemory":
+        # Its next value is already known, so there is no risk to price.
+        return self
+
 
 class Lagged(AbstractAffineFactor):
-    """A factor's components, followed by their values in each of the last `lags` periods."""
+    """A factor's components, followed by their values in each of the last `lags` periods.
+
+    Args:
+        factor: Any affine factor.
+        lags: A number of periods.
+    """
 
     factor: AbstractAffineFactor
     lags: int = eqx.field(static=True, default=1, converter=lambda n: guards.size(n, "lags"))
@@ -118,6 +183,9 @@ class Lagged(AbstractAffineFactor):
     def sample(self, key: PRNGKeyArray, factors: Array, counts: Array) -> Array:
         width = self.factor.size
         return jnp.concatenate([self.factor.sample(key, factors[:width], counts), factors[:-width]])
+
+    def tilted(self, v: Array) -> "Lagged":
+        return with_fields(self, factor=self.factor.tilted(v[: self.factor.size]))
 
     def parts(self) -> tuple[AbstractAffineFactor, ...]:
         return (self, *self.factor.parts())

@@ -17,6 +17,7 @@ from cdopricer.dynamic.cohort.chain import Chain
 from cdopricer.dynamic.cohort.closed_form import closed_form_posterior
 from cdopricer.dynamic.cohort.exact import POINTS, exact_posterior
 from cdopricer.dynamic.cohort.filtered import FilteredCohort, filtered_cohort
+from cdopricer.dynamic.cohort.sampler import accepted_factors
 from cdopricer.dynamic.guards import Check, guarded
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.special import normal_cdf
@@ -25,6 +26,15 @@ _METHODS = {"exact": exact_posterior, "laplace": closed_form_posterior}
 
 
 class CohortPath(NamedTuple):
+    """A simulated history. With several ratings, all but `factor` have them on a last axis.
+
+    Attributes:
+        factor: Each period's Gaussian factor, which is high in a good one.
+        probability: The default probability given it.
+        obligors: The number alive at the start of the period.
+        defaults: The number that default in it.
+    """
+
     factor: Float[Array, " period"]
     probability: Float[Array, "period *rating"]
     obligors: Float[Array, "period *rating"]
@@ -59,10 +69,19 @@ class AbstractCohortModel(guards.AbstractParametric):
         lagged_factor: Any = None,
         points: int = POINTS,
     ) -> FilteredCohort:
-        """Filters and smooths counts [period] or [period, rating]. A period with no obligors is a gap.
+        """Filters and smooths the factor behind a history of counts.
 
-        `method` is "exact", by quadrature, or "laplace", the closed form (3.4). `lagged_factor` is the
-        Gaussian factor of the period before the first, for an investor who knows it (2.3).
+        Args:
+            obligors: The number alive at the start of each period, as [period] or [period, rating]. A period
+                with none is a gap.
+            defaults: The number that default in it, in the same shape.
+            method: "exact", by quadrature, or "laplace", the closed form (3.4).
+            lagged_factor: The Gaussian factor of the period before the first, for an investor who knows it
+                (2.3).
+            points: The number of nodes.
+
+        Returns:
+            Each period's default probability and factor, and the likelihood. Its `forecast` prices claims.
         """
         if method not in _METHODS:
             raise InputError(f'method must be "exact" or "laplace", not {method!r}')
@@ -74,7 +93,18 @@ class AbstractCohortModel(guards.AbstractParametric):
     def simulate(
         self, key: PRNGKeyArray, obligors: Any, periods: int | None = None, *, lagged_factor: Any = None
     ) -> CohortPath:
-        """Counts for `obligors` [period, *rating]; or for `periods` of a closed pool of that first size."""
+        """Draws a history of counts.
+
+        Args:
+            key: A JAX random key.
+            obligors: Each period's number, as [period] or [period, rating]. With `periods`, a closed pool's
+                first size.
+            periods: How many periods to draw for a closed pool.
+            lagged_factor: The Gaussian factor of the period before the first, if it is known.
+
+        Returns:
+            The factor, the probabilities and the counts.
+        """
         obligors = guards.counts(obligors, "obligors")
         periods = None if periods is None else guards.size(periods, "periods")
         shape = obligors.shape if periods is None else (periods, *obligors.shape)
@@ -86,12 +116,55 @@ class AbstractCohortModel(guards.AbstractParametric):
         lagged = None if lagged_factor is None else guards.scalar(lagged_factor, "lagged_factor")
         return _simulate(self, key, obligors, lagged, shape)
 
+    def sample_factor(
+        self,
+        key: PRNGKeyArray,
+        obligors: Any,
+        defaults: Any,
+        *,
+        lagged_factor: Any = None,
+        draws: int = 10_000,
+    ) -> Float[Array, " draw"]:
+        """Draws one period's factor given its counts, by acceptance and rejection (Appendix 4).
+
+        It uses no quadrature, so it is a check on `filter`. It has no derivative.
+
+        Args:
+            key: A JAX random key.
+            obligors: How many were alive at the start of the period: one number, or one a rating.
+            defaults: How many of them defaulted in it.
+            lagged_factor: The Gaussian factor of the period before, if it is known.
+            draws: How many to draw.
+
+        Returns:
+            Independent draws of the Gaussian factor, which is high in a good period.
+
+        Raises:
+            InputError: If the counts are so unlikely that under one proposal in 2,000 is accepted.
+        """
+        obligors, defaults = guards.counts(obligors, "obligors"), guards.counts(defaults, "defaults")
+        if obligors.shape != defaults.shape or obligors.ndim > 1 or obligors.size == 0:
+            raise InputError(
+                "give one period's obligors and defaults, as two numbers or one of each for every rating,"
+                f" not shapes {obligors.shape} and {defaults.shape}"
+            )
+        self.check_ratings(obligors.shape)
+        lagged = None if lagged_factor is None else guards.scalar(lagged_factor, "lagged_factor")
+        return _sample_factor(self, key, obligors, defaults, lagged, guards.size(draws, "draws"))
+
 
 class SingleRiskFactor(AbstractCohortModel):
-    """Vasicek's model with a stationary autoregressive factor: (2.4) and (3.3).
+    """Vasicek's model with a stationary autoregressive factor: Gagliardini and Gouriéroux's (2.4) and (3.3).
 
-    `default_probability` is the unconditional one of a period, and `correlation` the pairwise asset
-    correlation. Either may have one value a rating. `persistence` is the factor's autocorrelation.
+    Args:
+        default_probability: The unconditional one of a period: one number, or one a rating.
+        correlation: The pairwise asset correlation: one number, or one a rating.
+        persistence: The factor's autocorrelation from one period to the next.
+
+    Example:
+        >>> model = dynamic.SingleRiskFactor(default_probability=0.04, correlation=0.1, persistence=0.5)
+        >>> round(float(model.filter(obligors=[1042, 1000], defaults=[42, 40]).mean[-1]), 6)
+        0.039902
     """
 
     default_probability: Parameter = parameter(guards.PROBABILITY, vector=True)
@@ -108,7 +181,10 @@ class SingleRiskFactor(AbstractCohortModel):
 class StochasticMortality(AbstractCohortModel):
     """The probit of a cohort's death probability is a random walk with `drift` and `volatility`.
 
-    It starts from `death_probability` in the period before the first. The drift is ageing net of progress.
+    Args:
+        death_probability: That of the period before the first: one number, or one a cohort.
+        drift: The probit's mean change in a period: ageing, net of progress.
+        volatility: The standard deviation of that change.
     """
 
     death_probability: Parameter = parameter(guards.PROBABILITY, vector=True)
@@ -147,6 +223,19 @@ def _filter(
     posterior, checks = _METHODS[method](chain, obligors, defaults, points)
     possible = Check((defaults >= 0) & (defaults <= obligors), "period {} has more defaults than obligors")
     return filtered_cohort(chain, posterior, obligors[-1] - defaults[-1], shape), [possible, *checks]
+
+
+@guarded
+def _sample_factor(
+    model: AbstractCohortModel,
+    key: PRNGKeyArray,
+    obligors: Array,
+    defaults: Array,
+    lagged: Array | None,
+    draws: int,
+) -> tuple[Array, list[Check]]:
+    chain = model.chain().given(lagged).spread_over(obligors.size)
+    return accepted_factors(key, chain, obligors.ravel(), defaults.ravel(), draws)
 
 
 @guarded
