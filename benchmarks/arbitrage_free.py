@@ -25,7 +25,8 @@ def report(quotes, pool=None, label="identical names"):
     errors = np.abs(fits[0].residuals) / np.maximum(np.abs(quotes.market_quotes), 1)
     print(
         f"{quotes.label}, {len(errors)} quotes, {label}: worst error {100 * errors.max():.3f}%, with"
-        f" {np.sum(errors > 0.01)} over 1%; {fits[0].diagnostics.steps} steps in {warm:.1f} s, {warm / theirs:.1f}"
+        f" {np.sum(errors > 0.01)} over 1%;"
+        f" {fits[0].diagnostics.steps} steps in {warm:.1f} s, {warm / theirs:.1f}"
         f" FinancePy pricings; compiling {first:.0f} s; peak {peak_megabytes():.0f} MB",
         flush=True,
     )

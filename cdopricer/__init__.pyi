@@ -6,9 +6,9 @@ from .contracts.option import IndexOption
 from .contracts.trade import BasketTrade, CDSTrade, IndexTrade, OptionTrade, Trade
 from .contracts.tranche import Tranche
 from .copulas.arbitrage_free import ArbitrageFree
+from .copulas.archimedean import Frank, Gumbel
 from .copulas.base import AbstractCopula, AbstractModel, Nodes
 from .copulas.double_t import DoubleT
-from .copulas.archimedean import Frank, Gumbel
 from .copulas.frailty import AbstractFrailty, Clayton
 from .copulas.gaussian import Gaussian
 from .copulas.implied import ImpliedCopula

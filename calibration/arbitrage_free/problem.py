@@ -172,7 +172,7 @@ class ToleratedError(SquaredError):
         return with_fields(self, quoted=with_fields(quoted, tranche=tranche, upfront=upfront))
 
     def in_rounds(self, point: Any, max_steps: int, gives_up: Callable[[Run, float], bool]) -> Run:
-        """`gives_up` takes a round's run, whose extra is the true errors, and the cost after the one before."""
+        """`gives_up` takes a round's run, whose extra is the true errors, and the cost before it."""
         shifts, steps, before = np.asarray(self.errors_and_shifts(point)[1]), 0, np.inf
         while True:
             run = self.shifted(shifts).run(point, np.asarray(min(ROUND, max_steps - steps))).in_numpy()

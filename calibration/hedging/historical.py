@@ -57,7 +57,11 @@ class HistoricalRisk:
         return self.value_at_risk + float(excess.mean()) / (1 - self.level)
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a day, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a day, as `pandas.DataFrame` takes them.
+        """
         return {"date": list(self.dates), "profit": self.profit.tolist()}
 
     def __repr__(self) -> str:

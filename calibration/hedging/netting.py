@@ -68,7 +68,11 @@ class BookRisk:
         return self.cs01_by_tenor.sum(axis=1)
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a name, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a name, as `pandas.DataFrame` takes them.
+        """
         keys = ("cs01", *_BY_NAME, "hedge_notional")
         return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in keys}
 

@@ -52,7 +52,11 @@ class QuoteRisk:
     index_upfronts: Float[np.ndarray, " maturity"] | float = dataclasses.field(default=0.0, kw_only=True)
 
     def trades(self) -> list[cp.Trade | cp.IndexTrade]:
-        """The hedges as trades, dealt today at their quotes. Those that are only rounding are left out."""
+        """The hedges as trades, dealt today at their quotes.
+
+        Returns:
+            A trade for each hedge that is more than rounding.
+        """
         quotes, found = self.quotes, list[cp.Trade | cp.IndexTrade]()
         smallest = 1e-10 * np.abs(np.append(self.tranche_hedges, self.index_hedges)).max()
 
@@ -88,7 +92,11 @@ class QuoteRisk:
         return found
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a quoted tranche or index, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a quoted tranche or index, as `pandas.DataFrame` takes them.
+        """
         tranches, indices = self.quotes.tranches, [quote for quote, _ in self.quotes.index_swaps()]
         return {
             "instrument": [f"{100 * q.attach:g}-{100 * q.detach:g}%" for q in tranches]

@@ -25,7 +25,7 @@ class Box(NamedTuple):
     longest: Any = 0.3
     """The furthest that a coordinate may move in one step."""
     bend: Callable[[Array], Array] | None = None
-    """Turns a step into a move that is the same to first order, along which the quadratic holds for longer."""
+    """Turns a step into a move, the same to first order, along which the quadratic holds for longer."""
     near: float | None = None
     """After a gain below this share, the search starts to learn the curvature that the quadratic omits."""
 

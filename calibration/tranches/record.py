@@ -142,7 +142,11 @@ class Calibration:
         return [shared | tranche for tranche in summary["tranches"]]
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a quote, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a quote, as `pandas.DataFrame` takes them.
+        """
         return as_columns(self.rows())
 
     def _base_correlation(self, quote: TrancheQuote) -> float | None:

@@ -66,7 +66,14 @@ class Trade(Protection):
         return f"{100 * self.attach:g}-{100 * self.detach:g}%"
 
     def contract(self, date: dt.date) -> Tranche:
-        """The tranche as `price` takes it on `date`."""
+        """The tranche as `price` takes it on `date`.
+
+        Args:
+            date: The valuation date.
+
+        Returns:
+            The contract, per unit of notional.
+        """
         return Tranche(self.attach, self.detach, self._schedule(date), self.coupon, reset=self.reset)
 
     def lost(self, realised_loss: float) -> float:
@@ -120,7 +127,14 @@ class BasketTrade(Protection):
         return super().position * (self.last_rank - self.rank + 1)
 
     def contract(self, date: dt.date) -> NthToDefault:
-        """The basket as `price` takes it on `date`."""
+        """The basket as `price` takes it on `date`.
+
+        Args:
+            date: The valuation date.
+
+        Returns:
+            The contract, per unit of notional.
+        """
         return NthToDefault(self.rank, self._schedule(date), self.coupon, last_rank=self.last_rank)
 
 
@@ -150,7 +164,14 @@ class IndexTrade(Protection):
         return "index"
 
     def contract(self, date: dt.date) -> IndexCDS:
-        """The index as `price` takes it on `date`."""
+        """The index as `price` takes it on `date`.
+
+        Args:
+            date: The valuation date.
+
+        Returns:
+            The contract, per unit of notional.
+        """
         return IndexCDS(self._schedule(date), self.coupon)
 
 
@@ -183,7 +204,14 @@ class CDSTrade(Protection):
         return self.name
 
     def contract(self, date: dt.date) -> CDS:
-        """The CDS as `price` takes it on `date`, which gives its legs on every name of a pool."""
+        """The CDS as `price` takes it on `date`, which gives its legs on every name of a pool.
+
+        Args:
+            date: The valuation date.
+
+        Returns:
+            The contract, per unit of notional.
+        """
         return CDS(self._schedule(date), self.coupon)
 
 
@@ -245,7 +273,14 @@ class OptionTrade(Position):
         return f"{'payer' if self.payer else 'receiver'} {strike}"
 
     def contract(self, date: dt.date) -> IndexOption:
-        """The option as `price_option` takes it on `date`. By default it is on the index's first version."""
+        """The option as `price_option` takes it on `date`. By default it is on the index's first version.
+
+        Args:
+            date: The valuation date.
+
+        Returns:
+            The contract, per unit of notional.
+        """
         factor, loss = self.traded_seasoning or (1.0, 0.0)
         return IndexOption(
             *(date, self.expiry, self.maturity_on(date), self.coupon, self.strike, self.payer),

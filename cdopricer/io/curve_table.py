@@ -31,7 +31,16 @@ _MOST_PAR_RATES = 200
 
 @dataclasses.dataclass(frozen=True)
 class CurveQuotes:
-    """A curve table, which becomes a `DiscountCurve` on any date."""
+    """A curve table, which becomes a `DiscountCurve` on any date.
+
+    Attributes:
+        source: The file that it was read from.
+        kind: What the values are, by their column's name.
+        maturities: Dates, or tenors such as "5Y".
+        values: Rates as decimals, or discount factors.
+        instruments: For par rates, whether each is a deposit's or a swap's.
+        swap_frequency: A swap's fixed payments a year.
+    """
 
     source: str
     kind: str

@@ -22,7 +22,13 @@ _LONGEST_SPAN = 1000
 
 @dataclasses.dataclass(frozen=True)
 class DefaultHistory:
-    """Consecutive years. One that the table leaves out has no obligors, which the filter takes as a gap."""
+    """Consecutive years. One that the table leaves out has no obligors, which the filter takes as a gap.
+
+    Attributes:
+        years: Calendar years.
+        obligors: How many there were at the start of each year, as [year, rating].
+        defaults: How many of them defaulted in it.
+    """
 
     years: tuple[int, ...]
     ratings: tuple[str, ...]

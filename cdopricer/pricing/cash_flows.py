@@ -69,7 +69,11 @@ class CashFlows:
         return self.premium * self.discount_factor + self.protection * self.protection_discount_factor
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a payment, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a payment, as `pandas.DataFrame` takes them.
+        """
         found = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: np.array(x).tolist() for name, x in (found | {"value": self.value}).items()}
 

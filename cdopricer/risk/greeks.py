@@ -94,7 +94,11 @@ class TradeRisk:
         return None if found is None else 0.01 * found
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a name, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a name, as `pandas.DataFrame` takes them.
+        """
         keys = ("cs01", "gamma", "recovery01", "jump_to_default", "hedge_notional")
         return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in keys}
 

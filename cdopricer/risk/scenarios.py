@@ -57,7 +57,11 @@ class ScenarioResults:
     errors: dict[str, str]
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row a scenario and trade, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row a scenario and trade, as `pandas.DataFrame` takes them.
+        """
         return {
             "scenario": [scenario for scenario in self.scenarios for _ in self.trades],
             "trade": list(self.trades) * len(self.scenarios),

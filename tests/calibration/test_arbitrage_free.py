@@ -161,7 +161,6 @@ def test_risk_to_the_quotes_equals_refitting_and_hedges(model):
         (value(refit(moved(HULL, h)), trade) - value(refit(moved(HULL, -h)), trade)) / 4e-3
         for h in 2e-3 * np.eye(6)
     ]
-    print(ours / truth)
     assert ours == approx(truth, rel=0.01, abs=1e-4 * np.abs(truth).max())
 
     def values(fit):
@@ -175,7 +174,6 @@ def test_risk_to_the_quotes_equals_refitting_and_hedges(model):
     days = 0.01 * np.random.default_rng(0).standard_normal((6, 6))
     if model != "implied":
         bare, hedged = np.abs([values(refit(moved(HULL, day))) - values(fit) for day in days]).sum(axis=0)
-        print(hedged / bare)
         assert hedged < 0.05 * bare
 
 

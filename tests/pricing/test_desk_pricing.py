@@ -71,7 +71,7 @@ def test_half_percent_slices_on_a_skew_are_flagged(caplog):
     rising = 1 + np.flatnonzero(np.diff(losses) > 1e-5)
     assert len(rising)
     assert (flags[rising] & cp.Arbitrage.RISES_WITH_STRIKE).all()
-    assert "rests on an arbitrage" in caplog.text
+    assert "arbitrage in the base correlations" in caplog.text
     lone = cp.Tranche(0.005 * rising[0], 0.005 * (rising[0] + 1), slices.schedule)
     assert cp.Arbitrage.RISES_WITH_STRIKE in cp.find_arbitrage(lone, pool, skew)
 

@@ -18,7 +18,9 @@ from cdopricer.market.loans import basel_correlation
 from cdopricer.numerics.programs import program
 
 # The others have no single distribution, or parameters that are too many to type.
-COPULAS = [name for name in MODELS if name not in ("base-correlation", "implied", "multi-factor")]
+COPULAS = [
+    name for name in MODELS if name not in ("base-correlation", "arbitrage-free", "implied", "multi-factor")
+]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,7 +27,7 @@ class Options:
         ),
     ] = "fixed"
     interpolation: Annotated[
-        str, Option(metavar="NAME", help="Of base correlations: linear, cubic or monotone.")
+        str, Option(metavar="NAME", help="Of base correlations: linear, cubic, monotone or expected-loss.")
     ] = "linear"
     extrapolation: Annotated[str, Option(metavar="NAME", help="Beyond their strikes: flat or linear.")] = (
         "flat"

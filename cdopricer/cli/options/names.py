@@ -24,7 +24,7 @@ FITTED_MODELS = (
     "implied",
     "arbitrage-free",
 )
-LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t")
+LOSS_COPULAS = ("gaussian", "clayton", "double-t", "nig", "mixture", "rfl", "student-t", "gumbel", "frank")
 MAPPINGS = {
     "same-detachment": "dd",
     "scaled-detachment": "dp",

@@ -62,7 +62,11 @@ class OptionValue(eqx.Module):
         return described(self, {key: getattr(self, key) for key in _SHOWN[:4]})
 
     def columns(self) -> dict[str, list[float]]:
-        """A row an option, as `pandas.DataFrame` takes them."""
+        """The figures as a table.
+
+        Returns:
+            Columns by name, with a row an option, as `pandas.DataFrame` takes them.
+        """
         return {key: np.ravel(getattr(self, key)).tolist() for key in _SHOWN}
 
 
