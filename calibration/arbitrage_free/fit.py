@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 import logging
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -135,7 +136,7 @@ def _search(
 
 
 @brief_program
-def _fitted(problem: ToleratedError, point: np.ndarray) -> tuple[cp.ArbitrageFree, np.ndarray | None]:
+def _fitted(problem: ToleratedError, point: np.ndarray) -> tuple[cp.ArbitrageFree, Any]:
     own, logs = problem.split(point)
     factors = problem.timing and problem.timing.factors(logs, problem.pool, problem.discount)
     return problem.coordinates.model(own), factors

@@ -63,7 +63,7 @@ class Timing(eqx.Module):
 
     index: CdsQuotes
     has_coupon: Bool[np.ndarray, " maturity"]
-    knots: Float[np.ndarray, " period"]
+    knots: Float[Any, " period"]
     current: Float[np.ndarray, " period"]
     """Those that the pool has already."""
 
@@ -120,7 +120,7 @@ class ToleratedError(SquaredError):
         logs = np.zeros(0) if self.timing is None else self.timing.current
         return np.append(self.coordinates.point(model), 0.5 + logs / TIMING_RANGE)
 
-    def split(self, point: Array) -> tuple[Array, Array]:
+    def split(self, point: Any) -> tuple[Array, Array]:
         """The model's coordinates, and the timing's log factors."""
         count = len(self.coordinates.labels())
         return point[:count], TIMING_RANGE * (point[count:] - 0.5)

@@ -94,14 +94,14 @@ class Programme:
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
         """Each quote's error, then the index's, over its size: as constants and as rows of slopes."""
         index, date = self.quotes.index_terms(self.market.discount), self.quotes.date
-        terms = [
+        terms: list[tuple[Any, ...]] = [
             (q, q.attach, q.detach, q.upfront, q.running, q.by_upfront, q.market)
             for q in self.quotes.tranches
         ]
-        for (quote, swap), upfront in zip(
+        for (own, swap), upfront in zip(
             self.quotes.index_swaps(), np.asarray(index.upfronts)[0], strict=True
         ):
-            terms.append((quote, 0.0, 1.0, upfront, float(swap.coupon), False, 1e4 * quote.spread))  # type: ignore[arg-type]
+            terms.append((own, 0.0, 1.0, upfront, float(swap.coupon), False, 1e4 * own.spread))
         constants, rows = [], []
         for quote, attach, detach, upfront, running, by_upfront, size in terms:
             whole = cp.Tranche(0.0, 1.0, cp.Schedule.standard(date, quote.maturity))

@@ -46,10 +46,10 @@ def simulated_legs(
     contract = with_extra_dates(contract, lax.stop_gradient(pool))
     mean, covariance = jnp.zeros(()), jnp.zeros(())
     # Each regime has all the paths, and random numbers of its own.
-    for k, (chance, *regime, _) in enumerate(regimes(pool, model, engine)):
+    for k, regime in enumerate(regimes(pool, model, engine)):
         own = with_fields(engine, key=jax.random.fold_in(engine.key, 2**31)) if k else engine
-        found = _average(contract, discount, own, *regime)
-        mean, covariance = mean + chance * found[0], covariance + chance**2 * found[1]
+        found = _average(contract, discount, own, regime.pool, regime.model)
+        mean, covariance = mean + regime.chance * found[0], covariance + regime.chance**2 * found[1]
     if isinstance(contract, Tranche):
         valid, factor = contract.is_valid(), remaining(contract, *pool.seasoning())
     else:

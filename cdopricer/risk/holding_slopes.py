@@ -128,9 +128,8 @@ def _interpolation_bends(
     lost_now = jnp.zeros(moves.shape[2:]).at[0].set(pool.weights * (1 - pool.recovery) * (not tranche.reset))
     # After it, the first row is the chance of any other default: as if that name could not default.
     later = moves.at[0, :, 0].set(moves[0, :, -1])
-    bends = jax.vmap(bend, (2, 2, 0), 1)(
-        *(x.reshape(*x.shape[:2], -1) for x in (moves, later)), lost_now.ravel()
-    )
+    by_case, later = (x.reshape(*x.shape[:2], -1) for x in (moves, later))
+    bends = jax.vmap(bend, (2, 2, 0), 1)(by_case, later, lost_now.ravel())
     return bends.reshape(-1, *moves.shape[2:])
 
 

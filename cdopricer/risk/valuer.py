@@ -243,7 +243,7 @@ class Valuer:
             return held, lambda slopes: {name: getattr(slopes, name) for name in ("strikes", "correlations")}
         jacobians, model = _read_with_slopes(held, strikes_of(contract), np.asarray(_maturity(contract)))
 
-        def chain(slopes: Any) -> dict[str, np.ndarray]:
+        def chain(slopes: Any) -> dict[str, Any]:
             pairs = list(zip(jax.tree.leaves(slopes), jacobians, strict=True))
             return {k: sum(np.tensordot(x, by[k], x.ndim - 1) for x, by in pairs) for k in jacobians[0]}
 

@@ -61,11 +61,13 @@ def _one(fit: Calibration) -> Iterator[Listing]:
             *_quote_cells(t),
             number(t["model"], 4),
             number(t["model"] - t["market"], 4),
-            *[number(t["base_correlation"], 4)] * skew,
+            *([number(t["base_correlation"], 4)] if skew else []),
         ]
         for t in fit.summary()["tranches"]
     ]
-    headers = ["Maturity", "Tranche", "Quote", "Market", "Model", "Error", *["Base correlation"] * skew]
+    headers = ["Maturity", "Tranche", "Quote", "Market", "Model", "Error"]
+    if skew:
+        headers.append("Base correlation")
     lines = [fit.label + ("" if skew else f", SSE {fit.sse:.4g}"), _describe(fit), fit.message]
     yield Listing("\n".join(filter(None, lines)), headers, rows, labels=3)
 
