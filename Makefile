@@ -56,6 +56,7 @@ benchmark: .venv-benchmark/.installed
 	.venv-benchmark/bin/python benchmarks/loan_book.py
 	.venv-benchmark/bin/python benchmarks/filters.py
 	.venv-benchmark/bin/python benchmarks/arbitrage_free.py
+	.venv-benchmark/bin/python benchmarks/desk.py
 	.venv-benchmark/bin/python benchmarks/history.py
 	.venv-benchmark/bin/python benchmarks/first_answer.py
 
