@@ -13,7 +13,6 @@ from calibration.arbitrage_free.bounds import raise_on_conflict
 from calibration.arbitrage_free.problem import (
     ROUND,
     ToleratedError,
-    by_maturity,
     sizes,
     timing_knots,
     tolerances,
@@ -42,15 +41,12 @@ _OPENINGS = (3.0, 40), (1.5, 30), (10.0, 20), (5.0, 60), (30.0, 15), (2.0, 80)
 STOPPED_SHORT = "the search stopped short of the penalty's optimum"
 
 
-def with_open_timing(quotes: QuoteSet, market: cp.Market) -> cp.Market:
-    """The same market, with a scaling that a fit may move year by year."""
+def _with_open_timing(quotes: QuoteSet, market: cp.Market) -> cp.Market:
+    """An unscaled market, with a scaling that a fit may move year by year."""
     index = quotes.index_terms(market.discount)
     if len(knots := timing_knots(index)) == len(quotes.index_quotes):
         return market
-    factors = (
-        np.ones(len(quotes.index_quotes)) if market.scaling is None else np.asarray(market.scaling.factors)
-    )
-    scaling = IndexScaling(constant(knots), constant(by_maturity(index, knots) @ factors))
+    scaling = IndexScaling(constant(knots), constant(np.ones(len(knots))))
     return dataclasses.replace(market, scaling=scaling)
 
 
@@ -65,7 +61,7 @@ def fit_arbitrage_free(
     """It raises `UnmetQuote` if the quotes conflict, or if a bid or an offer is passed."""
     identical = (market.quotes.spreads == market.quotes.spreads[:1]).all()
     if market.scaling is None and identical:
-        market = with_open_timing(quotes, market)
+        market = _with_open_timing(quotes, market)
     if not np.asarray(start.tilts).any() and "crash" not in fixed:
         start = dataclasses.replace(start, crash=min(float(start.crash), _most_crash(quotes, market)))
     check_recoveries(start, market.pool)

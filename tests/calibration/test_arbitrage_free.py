@@ -10,6 +10,7 @@ from support import DATA, FLAT, approx, pool_of, quarterly_legs, shared_file, st
 
 import calibration
 import cdopricer as cp
+from calibration.hedging.recalibration import rescaled
 
 SETS = calibration.read_quotes(DATA / "quotes.csv")
 HULL = SETS[2]
@@ -227,6 +228,13 @@ def test_a_fit_stays_inside_bids_and_offers_or_names_the_quotes_that_conflict(tm
     calibration.save_fits(tmp_path / "fit.json", [fit])
     (loaded,) = calibration.load_fits(tmp_path / "fit.json")
     assert loaded.quotes.model_quotes(*loaded.pricing()) == approx(fit.model_quotes, rel=1e-8)
+
+
+@pytest.mark.optimised
+def test_scaling_again_keeps_the_fitted_timing():
+    market = fitted(HULL).market
+    assert rescaled(market, HULL).scaling.factors == approx(market.scaling.factors, rel=1e-10)
+    assert np.ptp(market.scaling.factors) > 0.1
 
 
 @pytest.mark.quick

@@ -8,7 +8,7 @@ import optax
 import pytest
 from jax.scipy.special import ndtr, ndtri
 from scipy import optimize, stats
-from support import DATA, approx, compilations, run, run_json
+from support import DATA, approx, compilations, run, run_json, slow_but
 
 import calibration
 import cdopricer as cp
@@ -39,7 +39,7 @@ def quoted_by(model, quotes=EARLY):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("name", BEST_SSE)
+@pytest.mark.parametrize("name", slow_but(BEST_SSE, "gaussian", "mixture", "implied"))
 def test_real_quotes_fit_as_well_as_an_independent_search(name):
     for quotes, best in zip((EARLY, RECENT), BEST_SSE[name], strict=True):
         assert calibration.calibrate(quotes, name).sse <= 1.05 * best + 0.001
@@ -55,7 +55,7 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", slow_but(KNOWN, "gaussian", "clayton", "mixture"))
 def test_known_parameters_are_recovered(name):
     result = calibration.fit(STARTS[name](), quoted_by(KNOWN[name]))
     assert result.sse < 1e-10
@@ -265,6 +265,7 @@ def test_the_command_runs_a_history(tmp_path):
     assert run_json("calibrate", tmp_path / "simulated.csv")["statistics"]["models"][0]["dates"] == 8
 
 
+@pytest.mark.slow
 def test_the_command_compares_all_models_and_prices_from_each(tmp_path):
     fit = tmp_path / "fit.json"
     result = run(

@@ -63,7 +63,7 @@ def test_awkward_names_stay_text_everywhere(tmp_path):
         "calibrate", DATA / "quotes.csv", "--date", "2006-11-01", "--pool", pool, "--out", fit, *options
     )["fits"]
     assert pd.read_csv(table).base_correlation.tolist() == approx(fitted["parameters"]["correlations"])
-    assert len(Page(page).charts()) == 4
+    assert len(Page(page).charts()) == 5
 
     result = run("risk", trades, "--fit", fit, "--top", 125, *options)
     assert all(name in result.stdout for name in AWKWARD)

@@ -338,13 +338,20 @@ def test_empty_rows_under_a_table_do_not_count(tmp_path):
 
 def test_the_manual_s_tables_read_without_a_notice(tmp_path, caplog):
     page = (ROOT / "docs" / "files.md").read_text()
-    readers = [calibration.read_quotes, cp.read_pool, cp.read_pool, cp.read_curve, *[cp.read_trades] * 2]
+    readers = [
+        *[calibration.read_quotes] * 2,
+        cp.read_pool,
+        cp.read_pool,
+        cp.read_curve,
+        *[cp.read_trades] * 2,
+    ]
     texts = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
-    quotes, wide, long, curve, trades, options, scenarios = (
+    quotes, marks, wide, long, curve, trades, options, scenarios = (
         read(reader, tmp_path, text)
         for reader, text in zip([*readers, cp.read_scenarios], texts, strict=True)
     )
     assert [quote.market for quote in quotes[0].tranches] == [11.75, 54.625]
+    assert len(marks) == 1
     np.testing.assert_array_equal(wide.spreads[0], long.spreads[0])
     assert curve.instruments == ("deposit", "swap")
     assert [trade.position for trade in trades + options] == [25e6, 5e6, -115e6, 2e6, 100e6, -25e6]

@@ -93,6 +93,7 @@ def test_spreads_and_name_deltas_are_close_to_the_lattice(name):
 
 
 @pytest.mark.parametrize("name", ["one at 25%", "lumpy"])
+@pytest.mark.slow
 def test_krekel_is_close_to_the_lattice(name):
     model = cp.Gaussian(0.3, recovery=cp.Krekel())
     assert_close_to_the_lattice(pool_of(HAZARDS, *POOLS[name][:2]), model, structure(schedule=YEAR))

@@ -161,6 +161,7 @@ def test_bad_ranks(rank, message):
         cp.price(cp.NthToDefault(rank, FIVE_YEARS), pool_of(HAZARDS), FLAT, cp.Gaussian(0.3))
 
 
+@pytest.mark.slow
 def test_baskets_and_engines_from_the_command_line(tmp_path):
     fit, trades, names = tmp_path / "fit.json", tmp_path / "trades.csv", tmp_path / "pool.csv"
     trades.write_text(

@@ -344,6 +344,7 @@ def mixture_fit():
     return calibration.fit(Capped([0.05, 0.6], [0.85, 0.15]), quotes, quotes.market(NAMES, CURVE), starts=1)
 
 
+@pytest.mark.slow
 def test_risk_through_a_fit_with_residuals_and_a_bound_equals_recalibration():
     fit = mixture_fit()
     assert (fit.sse > 0.01, fit.diagnostics.at_bound) == (True, ["correlations[1]"])
