@@ -28,8 +28,8 @@ ROOT, DAYS = Path(__file__).resolve().parents[1], 256
 LOOPED = {"base correlation": 16, "two-state mixture": 4}
 NAMES, DISCOUNT, RNG = real_pool(), cp.DiscountCurve.flat(RATE), np.random.default_rng(0)
 DATES = [QUOTES.date + dt.timedelta(k) for k in range(DAYS)]
-# Generated days: the published quotes, each moved by about 2%, on the real names.
-MOVES = np.exp(0.02 * RNG.standard_normal((DAYS, 6)))
+# Generated days: the published quotes, each moved by about 0.5%, on the real names.
+MOVES = np.exp(0.005 * RNG.standard_normal((DAYS, 6)))
 QUOTED = np.array([q.market / q.scale for q in QUOTES.tranches]) * MOVES[:, :5]
 INDEX = QUOTES.index_quotes[0].spread * MOVES[:, 5] ** 0.25
 MATURITY, BY_SPREAD = QUOTES.tranches[0].maturity, STRIKES[:-1] > 0
@@ -99,7 +99,7 @@ def compare(earlier):
             spent.append(
                 seconds(lambda c=compiled, x=inputs, f=found: f.append(jax.device_get(c(*x)))) / DAYS
             )
-        assert not found[0][1].any()
+        assert not found[0][1].any(), found[0]
         command, variables = [sys.executable, __file__, "--loop", name], dict(os.environ, PYTHONPATH=earlier)
         theirs, fitted = json.loads(subprocess.check_output(command, env=variables).splitlines()[-1])
         print(

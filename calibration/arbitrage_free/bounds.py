@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 import cdopricer as cp
 from calibration.arbitrage_free.problem import TOLERANCE, sizes, tolerances
@@ -46,7 +46,7 @@ def _closest(
     if min(map(miss, _crashes(market, model))) > _NOTHING:
         best = min(found, key=lambda crash: found[crash].miss)
         ends = max(best - 0.05, 0.0), min(best + 0.05, 0.99 * _room(market))
-        optimize.minimize_scalar(miss, bounds=ends, options={"xatol": 2e-3})
+        scipy.optimize.minimize_scalar(miss, bounds=ends, options={"xatol": 2e-3})
     return min(found.items(), key=lambda item: item[1].miss)
 
 

@@ -9,8 +9,8 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # Its parts load on first use, which spares other commands a second.
 from jaxtyping import Array, Float
-from scipy import optimize, sparse, stats
 
 import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
@@ -74,7 +74,7 @@ class Programme:
         if high - low < 1e-12:
             raise cp.InputError(f"past defaults have used up {100 * attach:g}-{100 * detach:g}%")
         defaulted = np.arange(names + 1) / names
-        laws = (1 - self.crash) * stats.binom.pmf(np.arange(names + 1)[None], names, _LEVELS[:, None])
+        laws = (1 - self.crash) * scipy.stats.binom.pmf(np.arange(names + 1)[None], names, _LEVELS[:, None])
         lost = laws @ np.clip((1 - recovery) * defaulted - low, 0, high - low)
         lost += self.crash * _LEVELS * np.clip(1 - low, 0, high - low)
         retired = laws @ np.clip(recovery * defaulted - (1 - high), 0, high - low) if amortise else 0.0
@@ -120,13 +120,15 @@ class Programme:
         )
 
         def steps(size: int) -> Any:
-            return sparse.eye(size - 1, size, 1) - sparse.eye(size - 1, size)
+            return scipy.sparse.eye(size - 1, size, 1) - scipy.sparse.eye(size - 1, size)
 
         order = [
-            sparse.kron(sparse.eye(dates), steps(levels)),
-            -sparse.kron(steps(dates), sparse.eye(levels)),
+            scipy.sparse.kron(scipy.sparse.eye(dates), steps(levels)),
+            -scipy.sparse.kron(steps(dates), scipy.sparse.eye(levels)),
         ]
-        matrix = sparse.vstack([sparse.csr_array(rows), sparse.csr_array(-rows), *order], format="csr")
+        matrix = scipy.sparse.vstack(
+            [scipy.sparse.csr_array(rows), scipy.sparse.csr_array(-rows), *order], format="csr"
+        )
         limits = np.concatenate([above - constants, below + constants])
         return matrix, np.pad(limits, (0, matrix.shape[0] - len(limits)))
 
@@ -135,12 +137,12 @@ class Programme:
         matrix, limits = self._constraints(tolerances)
         count = len(self.quotes.tranches) + len(self.quotes.index_quotes)
         missing = np.tile(np.arange(count) < len(self.quotes.tranches), 2).astype(float)
-        column = sparse.csr_array(-np.pad(missing, (0, len(limits) - len(missing)))[:, None])
+        column = scipy.sparse.csr_array(-np.pad(missing, (0, len(limits) - len(missing)))[:, None])
         unknowns = matrix.shape[1]
         bounds = [(0, 1)] * unknowns + [(0, None)]
-        found = optimize.linprog(
+        found = scipy.optimize.linprog(
             np.eye(1, unknowns + 1, unknowns)[0],
-            sparse.hstack([matrix, column]),
+            scipy.sparse.hstack([matrix, column]),
             limits,
             bounds=bounds,
             method="highs-ipm",
@@ -162,7 +164,7 @@ class Programme:
             protection, annuity = self._legs(tranche, attach, detach)
             for side, sign in enumerate((1, -1)):
                 slopes = sign * (protection.slopes - coupon * annuity.slopes)
-                best = optimize.linprog(slopes, matrix, limits, bounds=(0, 1), method="highs-ipm")
+                best = scipy.optimize.linprog(slopes, matrix, limits, bounds=(0, 1), method="highs-ipm")
                 if best.status == _INFEASIBLE:
                     return found
                 if not best.success:

@@ -1,8 +1,7 @@
 """Functions that are compiled as whole programs, and the options that they are compiled with."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -26,7 +25,6 @@ _OPTIONS: CompilerOptions = {
     "xla_cpu_use_fusion_emitters": False,
 }
 _store: Store | None = None
-_hurried = False
 
 
 def compiler_options(effort: int | None = None) -> CompilerOptions:
@@ -49,17 +47,6 @@ def install_store(store: Store | None) -> None:
     """Hands `store` every call of a program on concrete values outside `jit`. Only the command line does."""
     global _store
     _store = store
-
-
-@contextlib.contextmanager
-def hurried() -> Iterator[None]:
-    """For a small job: the store compiles a third faster, and its programs run several times slower."""
-    global _hurried
-    before, _hurried = _hurried, True
-    try:
-        yield
-    finally:
-        _hurried = before
 
 
 def has_store() -> bool:
@@ -108,7 +95,7 @@ def program(function: Callable[P, T], effort: int | None = None) -> Callable[P, 
             make_room()
             return filtered(*arguments, **keywords)
         if _store is not None:
-            return _store(function, arguments, keywords, compiler_options(0 if _hurried else effort))
+            return _store(function, arguments, keywords, compiler_options(effort))
         # Filtering would add a tenth to the time of a price.
         if all(map(eqx.is_array, leaves)):
             try:

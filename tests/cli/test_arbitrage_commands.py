@@ -22,7 +22,7 @@ def test_one_warning_gives_the_price_that_its_advice_leads_to(trades, tmp_path):
         return json.loads(result.stdout)["trades"], result.stderr
 
     (linear, warned), (free, quiet) = priced(), priced("--interpolation", "expected-loss")
-    assert (warned.count("warning"), "quoted:" in warned, quiet) == (1, False, "")
+    assert (warned.count("warning:"), "quoted:" in warned, quiet) == (1, False, "")
     assert ["arbitrage" in trade for trade in linear + free] == [False, True, True, False, False, False]
     before, after = linear[2]["par_spread_bp"], free[2]["par_spread_bp"]
     assert f"next: 22-23% pays {before:.1f} bp" in warned

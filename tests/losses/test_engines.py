@@ -14,6 +14,7 @@ from support import (
     central_difference,
     pool_of,
     quarterly_legs,
+    slow_but,
     spread_hazards,
     structure,
     tranche_payoffs,
@@ -228,7 +229,9 @@ def test_fourier_has_the_recursions_gradient():
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("name", [*copulas(7), "base correlation"])
+@pytest.mark.parametrize(
+    "name", slow_but([*copulas(7), "base correlation"], "gaussian", "clayton", "base correlation")
+)
 def test_monte_carlo_agrees_with_the_recursion(name):
     model = copulas(7).get(name, cp.BaseCorrelation([0.1, 0.8], [0.2, 0.7]))
     tranches, pool = structure([0, 0.1, 0.25, 1], cp.Schedule.regular(2.0)), pool_of(HAZARDS)

@@ -88,7 +88,9 @@ def test_a_large_structure_equals_its_tranches_priced_alone():
         assert together.annuity == approx(np.concatenate([x.annuity for x in alone]), rel=1e-5)
 
 
-@pytest.mark.parametrize("terms", [(0.4, 1.0), MIXED], ids=["equal", "unequal"])
+@pytest.mark.parametrize(
+    "terms", [(0.4, 1.0), pytest.param(MIXED, marks=pytest.mark.slow)], ids=["equal", "unequal"]
+)
 def test_a_large_books_risk_is_the_sum_of_its_parts(terms):
     rng = np.random.default_rng(0)
     names = cp.PoolQuotes(tuple("ABCDEFG"), ("1Y",), 0.5 * HAZARDS[:, None] + 0.001, *terms)

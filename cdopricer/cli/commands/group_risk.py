@@ -5,6 +5,7 @@ import dataclasses
 import datetime as dt
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import cdopricer as cp
 from calibration import QuoteRisk
@@ -38,7 +39,7 @@ class GroupRisk:
         self.measured: Measured | None = None
         """Of the trades that could be valued, which make up the book."""
         self.hedges: QuoteRisk | None = None
-        with ahead.compiling(_greeks_program(s, self._listed)):
+        with ahead.compiling(_greeks_programs(s, self._listed)):
             self._measure(options.book)
 
     def _measure(self, only_book: bool) -> None:
@@ -108,13 +109,15 @@ class GroupRisk:
         return each_trade("Profit explain", self._source, self._listed, one, blank)
 
 
-def _greeks_program(setting: Setting, trades: list[AnyTrade]) -> list[Callable[[], None]]:
-    """That of a base tranche, if it is sure to be needed. It compiles while the pricer does."""
+def _greeks_programs(setting: Setting, trades: list[AnyTrade]) -> list[Callable[[], Any]]:
+    """That of a base tranche, if it is sure to be needed; and an option's, which would otherwise come last."""
     plain = sum(isinstance(t, cp.Trade) and not t.reset and t.fixed_recovery is None for t in trades)
     if not plain or shares_nodes(plain, False, setting.model, setting.engine):
         return []
-    market = setting.market
-    return [functools.partial(ahead.greeks, market.pool, market.discount, setting.model, setting.engine)]
+    market, method = setting.market, (setting.model, setting.engine)
+    options = [trade for trade in trades if isinstance(trade, cp.OptionTrade)]
+    jobs = [functools.partial(ahead.greeks, market.pool, market.discount, *method)]
+    return jobs + [functools.partial(cp.trade_risk, option, market, *method) for option in options[:1]]
 
 
 def _with_dates(trades: list[AnyTrade], then: dt.date, now: dt.date) -> list[AnyTrade]:
