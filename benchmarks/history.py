@@ -87,7 +87,7 @@ def compare(earlier):
             )
             options = {"fixed": fixed, "optimiser": calibration.LevenbergMarquardt()} if fixed else {}
             solved = calibration.solve(
-                start, tranche, quotes, pool, DISCOUNT, BY_SPREAD, quotes**-2, **options
+                start, tranche, quotes, pool, DISCOUNT, BY_SPREAD, quotes**-2.0, **options
             )
             return solved.model.correlations, solved.status
 

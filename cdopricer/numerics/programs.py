@@ -1,7 +1,8 @@
 """Functions that are compiled as whole programs, and the options that they are compiled with."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -25,6 +26,7 @@ _OPTIONS: CompilerOptions = {
     "xla_cpu_use_fusion_emitters": False,
 }
 _store: Store | None = None
+_sharing = False
 
 
 def compiler_options(effort: int | None = None) -> CompilerOptions:
@@ -47,6 +49,24 @@ def install_store(store: Store | None) -> None:
     """Hands `store` every call of a program on concrete values outside `jit`. Only the command line does."""
     global _store
     _store = store
+
+
+@contextlib.contextmanager
+def sharing_cores() -> Iterator[None]:
+    """While several threads compile for the store. Each then takes one core, and the least CPU time."""
+    global _sharing
+    before, _sharing = _sharing, True
+    try:
+        yield
+    finally:
+        _sharing = before
+
+
+def _store_options(effort: int | None) -> CompilerOptions:
+    if not _sharing:
+        return compiler_options(effort)
+    whole = _known((("xla_cpu_parallel_codegen_split_count", 1),))
+    return compiler_options(1 if effort is None else effort) | dict(whole)
 
 
 def has_store() -> bool:
@@ -95,7 +115,7 @@ def program(function: Callable[P, T], effort: int | None = None) -> Callable[P, 
             make_room()
             return filtered(*arguments, **keywords)
         if _store is not None:
-            return _store(function, arguments, keywords, compiler_options(effort))
+            return _store(function, arguments, keywords, _store_options(effort))
         # Filtering would add a tenth to the time of a price.
         if all(map(eqx.is_array, leaves)):
             try:

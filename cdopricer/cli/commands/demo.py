@@ -15,6 +15,7 @@ from cdopricer.cli.inputs import ahead
 from cdopricer.cli.options.demo import Options
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
+from cdopricer.numerics.programs import sharing_cores
 from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS
 
 _FILES = ("quotes.csv", "illustrative-pool.csv", "trades.csv", "scenarios.csv", "README.md")
@@ -42,7 +43,7 @@ def run(options: Options) -> bool:
                 risk.Options([fit], [trades], report=report)
             ),
         }
-        with ahead.compiling(_later_programs(cp.read_pool(pool))):
+        with sharing_cores(), ahead.compiling(_later_programs(cp.read_pool(pool))):
             for line, step in steps.items():
                 print(f"$ cdopricer {line}\n", flush=True)
                 progress.stage("Reading the inputs")
