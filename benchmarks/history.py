@@ -27,7 +27,8 @@ ROOT, DAYS = Path(__file__).resolve().parents[1], 256
 # The earlier loop is timed on the first days alone, since its time is linear in them.
 LOOPED = {"base correlation": 16, "two-state mixture": 4}
 NAMES, DISCOUNT, RNG = real_pool(), cp.DiscountCurve.flat(RATE), np.random.default_rng(0)
-DATES = [QUOTES.date + dt.timedelta(k) for k in range(DAYS)]
+# The dates repeat, since months later the same quotes would be out of any model's reach.
+DATES = [QUOTES.date + dt.timedelta(k % 32) for k in range(DAYS)]
 # Generated days: the published quotes, each moved by about 0.5%, on the real names.
 MOVES = np.exp(0.005 * RNG.standard_normal((DAYS, 6)))
 QUOTED = np.array([q.market / q.scale for q in QUOTES.tranches]) * MOVES[:, :5]

@@ -110,7 +110,7 @@ class GroupRisk:
 
 
 def _greeks_programs(setting: Setting, trades: list[AnyTrade]) -> list[Callable[[], Any]]:
-    """That of a base tranche, if it is sure to be needed; and an option's, which would otherwise come last."""
+    """That of a base tranche, if it is sure to be needed; and an option's, lest it come last."""
     plain = sum(isinstance(t, cp.Trade) and not t.reset and t.fixed_recovery is None for t in trades)
     if not plain or shares_nodes(plain, False, setting.model, setting.engine):
         return []
