@@ -3,22 +3,19 @@
 import dataclasses
 import datetime as dt
 import logging
-import re
 from collections.abc import Mapping, Sequence
 
 from cdopricer.io.columns import SMALLEST_RATE_PCT, notice_decimals, shared, twice
 from cdopricer.io.headers import Header, snake, split_unit
 from cdopricer.io.snapshots import by_date, choose_date
-from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, Table, located, read_table
+from cdopricer.io.table import FAMILY, TENORS, ColumnNames, FilePath, Row, Table, located, read_table
+from cdopricer.io.wide_curves import OIS, as_points, tenor_and_kind, tenor_columns
 from cdopricer.market import dates
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.rates import INSTRUMENTS
 from cdopricer.numerics.checks import InputError
 
 _VALUES = ("par_rate_pct", "zero_rate_pct", "discount_factor")
-_OVERNIGHT = r"(ois|sofr|estr|ester|str|eonia|sonia|tonar?|saron|corra|fed_?funds)"
-_BESIDE = r"(usd|eur|gbp|jpy|chf|cad|par|swaps?|mid|rates?|quote|last|px|close|fixed)"
-_OIS = re.compile(rf"({_BESIDE}_?)*{_OVERNIGHT}(_?({_OVERNIGHT}|{_BESIDE}))*")
 _DAYS = ("as_of", "trade", "quote", "valuation", "pricing", "curve", "cob")
 _AS_OF = {f"{word}_date": "as_of" for word in _DAYS}
 _INSTRUMENTS = {"depo": "deposit", "deposits": "deposit", "cash": "deposit", "swaps": "swap", "irs": "swap"}
@@ -83,7 +80,8 @@ class CurveQuotes:
 def read_curve(path: FilePath, *, columns: ColumnNames = None) -> CurveQuotes:
     """Reads a row a `tenor` or `date`, with a zero rate, a discount factor or a par rate.
 
-    Beside `tenor`, a `date` that rows share is the day of their curve, and a table may hold many days.
+    Beside `tenor`, a `date` that rows share is the day of their curve, and a table may hold many days. It
+    may also have a row a `date`, and a column a tenor, such as `SOFR 5Y` or `zero 5Y`.
 
     Args:
         path: A CSV, TSV or xlsx file, with its rates in per cent.
@@ -94,18 +92,23 @@ def read_curve(path: FilePath, *, columns: ColumnNames = None) -> CurveQuotes:
     """
     table = read_table(
         path,
-        ["tenor or date or as_of", " or ".join([*_VALUES, "rate_pct", FAMILY])],
+        ["tenor or date or as_of", " or ".join([*_VALUES, "rate_pct", FAMILY, TENORS])],
         _AS_OF,
         optional=["instrument", "frequency", "currency"],
         most_rows=_MOST_POINTS,
         family=_unnamed_rate,
         columns=columns,
     )
-    kind, column = _kind(path, table)
-    when, *others = (key for key in ("tenor", "date", "as_of") if key in table.columns)
-    days: dict[dt.date | None, list[Row]] = {None: list(table.rows)}
+    keys, rows = [key for key in ("tenor", "date", "as_of") if key in table.columns], list(table.rows)
+    if tenor_columns(table) and {"tenor", *_VALUES}.isdisjoint(table.columns):
+        kind, rows = as_points(table)
+        column, keys = kind, ["tenor", *keys]
+    else:
+        kind, column = _kind(path, table)
+    when, *others = keys
+    days: dict[dt.date | None, list[Row]] = {None: rows}
     if others:
-        days = by_date(table.rows, others[-1], lambda row: row.values[when])
+        days = by_date(rows, others[-1], lambda row: row.values[when])
     curves: dict[dt.date | None, CurveQuotes | InputError] = {}
     for day in sorted(days, key=str):
         try:
@@ -121,11 +124,11 @@ def read_curve(path: FilePath, *, columns: ColumnNames = None) -> CurveQuotes:
 def _unnamed_rate(text: str) -> Header | None:
     """The rate of overnight swaps, under any of its names; or a rate whose header does not say its kind."""
     stem, unit = split_unit(snake(text))
-    if _OIS.fullmatch(stem):
+    if OIS.fullmatch(stem):
         return Header(f"ois {stem}_pct", text, unit, family=True)
     if stem in ("yield", "yields", "mid", "mid_rate", "quote", "value", "last", "px_last", "level"):
         return Header(f"unknown {stem}", text, unit, family=True)
-    return None
+    return tenor_and_kind(text)
 
 
 def _kind(path: FilePath, table: Table) -> tuple[str, str]:
@@ -142,7 +145,10 @@ def _kind(path: FilePath, table: Table) -> tuple[str, str]:
             f" --column '{kinds[0] if kinds else 'par_rate_pct'}={labels[0]}'"
         )
     if not found:
-        label = next(h.label for h in table.headers.values() if h.family or h.column == "rate_pct")
+        others = [table.headers[column].label for column in tenor_columns(table)]
+        label = next(
+            iter([h.label for h in table.headers.values() if h.family or h.column == "rate_pct"] + others)
+        )
         raise InputError(
             f"{path}: its rates could be zero or par rates: call them zero_rate_pct or par_rate_pct, or add"
             f" --column 'par_rate_pct={label}' or --column 'zero_rate_pct={label}'"

@@ -12,6 +12,8 @@ from cdopricer.numerics.checks import InputError
 
 FAMILY = "*"
 """In a required column's place, any of the table's family of columns."""
+TENORS = "**"
+"""In a required column's place, several columns that are each headed by a tenor."""
 # A second header for one of these is common, and the nearer to our name is then the one meant.
 _OFTEN_TWICE = {"name", "date", "start", "currency", "type", "fixed_recovery", "trade_date"}
 _OFTEN_TWICE |= {"base_correlation", "calendar", "option_model", "premium_bp"}
@@ -55,12 +57,14 @@ def find_header(
 
 def _absent(headers: list[Header], needs: list[list[str]]) -> list[str]:
     found = {header.column for header in headers}
+    if sum(cells.tenor_label(column) is not None for column in found) > 1:
+        found.add(TENORS)
     unmet = [need for need in needs if found.isdisjoint(need)]
     others = [need for need in unmet if FAMILY not in need]
     # One cell such as 0-3% is more likely a row's value than a header, unless all else fits.
     if sum(header.family for header in headers) > bool(others):
         unmet = others
-    return [" or ".join(column for column in need if column != FAMILY) for need in unmet]
+    return [" or ".join(column for column in need if column not in (FAMILY, TENORS)) for need in unmet]
 
 
 def has_units_below(grid: Grid, top: int) -> bool:

@@ -12,14 +12,14 @@ from cdopricer.io import cells
 from cdopricer.io.delimited import read_delimited
 from cdopricer.io.files import read_bytes
 from cdopricer.io.grid import MOST_ROWS, TITLE_ROWS, Grid, check_size
-from cdopricer.io.header_row import FAMILY, column_positions, find_header, has_units_below
+from cdopricer.io.header_row import FAMILY, TENORS, column_positions, find_header, has_units_below
 from cdopricer.io.headers import Family, Header, Vocabulary
 from cdopricer.io.renames import ColumnNames, Renames
 from cdopricer.io.rows import Row, Source, located
 from cdopricer.io.unused import notice_unused
 from cdopricer.numerics.checks import InputError
 
-__all__ = ["FAMILY", "ColumnNames", "FilePath", "Row", "Table", "located", "read_table"]
+__all__ = ["FAMILY", "TENORS", "ColumnNames", "FilePath", "Row", "Table", "located", "read_table"]
 
 FilePath = str | os.PathLike[str]
 _Body = list[tuple[int, list[str]]]
@@ -70,7 +70,9 @@ def read_table(
     without it, all are. `columns` gives the file's own header for any of ours.
     """
     needs = [need.split(" or ") for need in required]
-    known = dict.fromkeys([*(c for need in needs for c in need if c != FAMILY), *(optional or ())])
+    known = dict.fromkeys(
+        [*(c for need in needs for c in need if c not in (FAMILY, TENORS)), *(optional or ())]
+    )
     words = Vocabulary(known, aliases or {}, family)
     renames = columns if isinstance(columns, Renames) else Renames((columns or {}).items())
     grid, top, headers = find_header(Path(path), _grids(Path(path), most_rows), needs, words, renames)

@@ -217,6 +217,27 @@ def test_each_date_takes_its_own_rows(table, caplog):
         curve.on(dt.date(2026, 2, 11))
 
 
+@pytest.mark.parametrize(
+    ("header", "kind", "values"),
+    [
+        ("1 Mo,1 Yr,5Y", "par_rate_pct", "0.9,3.1,3.5"),
+        ("SOFR 1M (%),USD OIS 1Y (%),5Y SOFR swap (bp)", "par_rate_pct", "0.9,3.1,350"),
+        ("Zero_1M,12M zero rate,zero 5 yr", "zero_rate_pct", "0.9,3.1,3.5"),
+        ("DF 1M,DF 1Y,DF 5Y", "discount_factor", "0.9,3.1,3.5"),
+    ],
+)
+def test_a_curve_with_a_column_a_tenor(table, caplog, header, kind, values):
+    long = cp.read_curve(table(f"tenor,{kind}", "1M,0.9", "1Y,3.1", "5Y,3.5")).on(DAY)
+    wide = cp.read_curve(table(f"Date,{header},Desk", f"{DAY},{values},a", "2026-02-11,1,oops,2,b"))
+    assert wide.on(DAY).zero_rates == approx(long.zero_rates, rel=1e-14)
+    assert "these columns are not used: Desk" in caplog.text
+    assert ("read as par rates" in caplog.text) == (kind == "par_rate_pct")
+    with pytest.raises(cp.InputError, match=r"row 3, column .*(1Y|12M).*oops"):
+        wide.on(dt.date(2026, 2, 11))
+    with pytest.raises(cp.InputError, match="has both zero 1Y and DF 2Y"):
+        cp.read_curve(table("date,zero 1Y,DF 2Y", f"{DAY},3,0.9"))
+
+
 def test_a_date_of_each_name_s_own_does_not_split_the_pool(table):
     assert cp.read_pool(table("date,name,5Y", "2026-02-09,A,20", "2026-02-10,B,30"), date=DAY).names == (
         "A",
