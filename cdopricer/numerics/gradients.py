@@ -57,26 +57,30 @@ def tabulate(
     columns: Any,
     shared: Any,
     shape: tuple[int, ...] = (),
+    pieces: int = 1,
 ) -> Float[Array, "row column ..."]:
     """`function(row, column, shared)`, of this `shape`, for the rows and columns of two trees of arrays.
 
-    It takes a batch of columns at a time, and gives zero for those that are not `wanted`.
+    It takes a batch of columns at a time, and gives zero for those that are not `wanted`. A gradient,
+    which keeps far more in memory, takes each batch in so many `pieces`.
     """
     if shape:
         return _cells(function, jnp.zeros(shape), wanted, rows, columns, shared)
-    return _scalar_table((wanted, rows, columns, shared), function=function)
+    return _scalar_table((wanted, rows, columns, shared), function=function, pieces=pieces)
 
 
 @eqx.filter_custom_jvp
-def _scalar_table(arguments: tuple[Any, ...], *, function: Callable[..., Array]) -> Array:
+def _scalar_table(arguments: tuple[Any, ...], *, function: Callable[..., Array], pieces: int) -> Array:
     return _cells(function, jnp.zeros(()), *arguments)
 
 
 @_scalar_table.def_jvp
-def _(primals: tuple[Any], tangents: tuple[Any], *, function: Callable[..., Array]) -> tuple[Array, Array]:
+def _(
+    primals: tuple[Any], tangents: tuple[Any], *, function: Callable[..., Array], pieces: int
+) -> tuple[Array, Array]:
     # With the gradients in hand, JAX need not differentiate the loops, which would double their code.
     (wanted, *arguments), (_, *dots) = primals[0], tangents[0]
-    moves = _moving(tuple(dots))
+    moves, wanted = _moving(tuple(dots)), jnp.repeat(wanted, pieces, axis=1)
     blank = tuple(
         jax.tree.map(lambda t, k=k: jnp.zeros(t.shape[k < 2 :], t.dtype), dot) for k, dot in enumerate(dots)
     )

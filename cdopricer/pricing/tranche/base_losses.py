@@ -97,6 +97,8 @@ def base_losses(
     count = len(strikes)
     # Many dates at once keep XLA's kernels few and large; a large grid is enough on its own.
     dates = 21 if engine.is_light(lost) and not model.many_nodes else 3 if lost.size <= 2048 else 1
+    # A reset has four times the nodes, and its gradient over so many dates would not fit in the cache.
+    pieces = 7 if dates == 21 and lost.fewest_nodes else 1
 
     kinds, caps = kinds_and_caps(strikes, exposed, top)
     severities = prepared(kinds, engine)
@@ -118,6 +120,6 @@ def base_losses(
 
     wanted = needed[:, None] & observed(schedule)[None, ::dates]
     by_row = place, caps, jax.tree.map(lambda x: x[kind], severities)
-    rows = tabulate(cell, wanted, by_row, marginals, (model, schedule.maturity), uncapped.shape[2:])
+    rows = tabulate(cell, wanted, by_row, marginals, (model, schedule.maturity), uncapped.shape[2:], pieces)
     capped = jnp.where(jnp.expand_dims(beyond, range(1, rows.ndim)), uncapped[kind], rows[source])
     return capped[:count], jnp.zeros_like(capped) if top is None else uncapped[1:] - capped[count:]
