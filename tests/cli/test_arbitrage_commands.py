@@ -3,14 +3,17 @@
 import json
 
 import pytest
-from support import DATA, approx, run, run_json
+from support import DATA, approx, pool_of, run, run_json
+
+import calibration
+import cdopricer as cp
 
 QUOTES = DATA / "quotes.csv", "--date", "2007-01-31", "--index", "iTraxx Europe"
 
 
 @pytest.fixture
 def trades(tmp_path):
-    rows = ["quoted,3-6%,5Y,100,10mm,buy", "thin,21-22%,5Y,100,10mm,buy", "next,22-23%,5Y,100,10mm,buy"]
+    rows = ["quoted,3-6%,5Y,41.59,10mm,buy", "thin,21-22%,5Y,100,10mm,buy", "next,22-23%,5Y,100,10mm,buy"]
     (tmp_path / "t.csv").write_text("\n".join(["id,tranche,maturity,running_bp,notional,side", *rows]))
     return tmp_path / "t.csv"
 
@@ -29,8 +32,14 @@ def test_one_warning_gives_the_price_that_its_advice_leads_to(trades, tmp_path):
     assert f"expected-loss` it pays {after:.1f} bp, a change of {before - after:.1f} bp" in warned
 
     quoted, thin, above = run_json("price", trades, "--fit", tmp_path / "fit.json", "--bounds")["trades"]
+    # Only at the quote's own coupon do the bounds close. At another, the annuity is still open.
     assert quoted["upfront_bounds_pct"] == approx([quoted["upfront_pct"]] * 2, abs=0.003)
-    assert thin["upfront_bounds_pct"][0] < thin["upfront_pct"] < thin["upfront_bounds_pct"][1]
+    # Under any model, a slice of 12-22% at its top costs less than the whole, and more than one with no risk.
+    (fit,) = calibration.load_fits(tmp_path / "fit.json")
+    schedule = cp.Schedule.standard(fit.quotes.date, "5Y")
+    riskless = cp.price(cp.CDS(schedule, 0.01), pool_of([0.0]), fit.market.discount).upfront[0]
+    whole = calibration.upfront_bounds(cp.Tranche(0.12, 0.22, schedule, 0.01), fit)
+    assert 100 * riskless < thin["upfront_bounds_pct"][0] < thin["upfront_bounds_pct"][1] < 100 * whole[1]
     assert linear[2]["upfront_pct"] > above["upfront_bounds_pct"][1]
 
 
@@ -43,6 +52,8 @@ def test_the_free_model_serves_every_command(trades, tmp_path):
     prices = run_json("price", trades, "--fit", fit, "--cash-flows", flows)["trades"]
     assert prices[0]["par_spread_bp"] == approx(41.59, rel=1e-3)
     assert sum(row["value"] for row in prices[1]["cash_flows"]) == approx(prices[1]["value"], rel=1e-10)
+    for bounded in run_json("price", trades, "--fit", fit, "--bounds")["trades"]:
+        assert bounded["upfront_bounds_pct"][0] < bounded["upfront_pct"] < bounded["upfront_bounds_pct"][1]
     bespoke = run_json("price", trades, "--fit", fit, "--pool", DATA / "illustrative-pool.csv")["trades"]
     assert bespoke[0]["par_spread_bp"] > bespoke[1]["par_spread_bp"] >= bespoke[2]["par_spread_bp"] > 0
 
