@@ -1,9 +1,11 @@
 """What each release offered is still offered."""
 
+import contextlib
 import functools
 import importlib
 import json
 
+import pinned
 import pytest
 from interface import interface
 from support import ROOT
@@ -43,3 +45,32 @@ def test_a_changed_signature_is_noticed():
     assert accepts(["a", "b=1", "d=0", "*c=2", "*e=3"], then)
     for now in ["b=1", "a", "*c=2"], ["a", "b=2", "*c=2"], ["a", "b=1"], [*then, "*d"], ["a", "*b=1", "*c=2"]:
         assert not accepts(now, then)
+
+
+def leaves(tree, path=""):
+    if not isinstance(tree, dict | list):
+        return {path: tree}
+    entries = tree.items() if isinstance(tree, dict) else enumerate(tree)
+    return {place: x for key, part in entries for place, x in leaves(part, f"{path}/{key}").items()}
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("pinned")):
+        pinned.write_inputs()
+    return folder
+
+
+@pytest.mark.parametrize("run", pinned.RUNS)
+def test_released_json_fields_keep_their_figures(run, inputs, monkeypatch):
+    monkeypatch.chdir(inputs)
+    now = leaves(pinned.figures(run))
+    for sample in ROOT.glob("tests/samples/figures-*.json"):
+        then = leaves(json.loads(sample.read_text())[run])
+        # A gamma is a second difference, so its last digits are rounding.
+        changed = {
+            path: (x, now.get(path))
+            for path, x in then.items()
+            if now.get(path, ...) != pytest.approx(x, rel=1e-4 if "gamma" in path else 1e-7, abs=1e-5)
+        }
+        assert changed == {}
