@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import logging
 from collections.abc import Collection
 from typing import Any
 
@@ -31,6 +30,7 @@ from cdopricer.market.dates import years_between
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import constant
 from cdopricer.numerics.programs import brief_program
+from cdopricer.numerics.record import warn
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.regimes import check_recoveries
 
@@ -159,7 +159,7 @@ def _misses(quotes: QuoteSet, run: Run) -> str:
     for quote in missed:
         if quote.bid is not None or quote.offer is not None:
             raise UnmetQuote(f"{message}. That passes a bid or an offer: check the pool", quote.maturity)
-    logging.getLogger("cdopricer").warning("%s: %s", quotes.label, message)
+    warn("%s: %s", quotes.label, message)
     return message
 
 

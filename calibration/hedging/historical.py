@@ -4,7 +4,6 @@ import concurrent.futures
 import dataclasses
 import datetime as dt
 import itertools
-import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,13 +18,13 @@ from cdopricer.contracts.trade import AnyTrade
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.names import name_key
 from cdopricer.numerics.parallel import run_jobs
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.own_terms import with_options_pinned
 from cdopricer.risk.valuer import Valuer
 
 _DAYS_PER_JOB = 16
 # A long weekend still lies between two business days.
 _LONGEST_DAY = dt.timedelta(5)
-_LOG = logging.getLogger("cdopricer")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -182,12 +181,12 @@ def _profits(section: Section, moves: Sequence[Move]) -> list[float | str]:
 
 def _warn_of_thin_history(days: Sequence[dt.date], moves: int, level: float) -> None:
     if gaps := [(a, b) for a, b in itertools.pairwise(days) if b - a > _LONGEST_DAY]:
-        _LOG.warning(
+        warn(
             "%d of the history's moves span over five days, the first from %s to %s; each counts as one",
             *(len(gaps), *gaps[0]),
         )
     if moves * (1 - level) < 1 - 1e-9:
-        _LOG.warning(
+        warn(
             "the history has %d moves, and a level of %g%% needs %d: both figures are the worst day's loss",
             *(moves, 100 * level, np.ceil(1 / (1 - level) - 1e-9)),
         )

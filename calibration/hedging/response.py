@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from cdopricer.market.dates import years_between
 from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.programs import brief_program, large_program, program
+from cdopricer.numerics.record import warn
 from cdopricer.numerics.shapes import stacked, with_fields
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.risk.valuer import Valuer, total
@@ -157,9 +157,7 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
     problem: SquaredError
     if isinstance(model, cp.ArbitrageFree):
         if STOPPED_SHORT in fit.message:
-            logging.getLogger("cdopricer").warning(
-                "%s: %s, so its risk to the quotes is approximate", fit.label, STOPPED_SHORT
-            )
+            warn("%s: %s, so its risk to the quotes is approximate", fit.label, STOPPED_SHORT)
         problem = ToleratedError.of(quotes, market, coordinates, engine)
         point, powers = (
             problem.point(model),

@@ -2,16 +2,14 @@
 
 import collections
 import dataclasses
-import logging
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 import cdopricer as cp
 from calibration.tranches.record import Calibration
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.market.names import name_key, same_index
+from cdopricer.numerics.record import warn
 from cdopricer.risk.book import as_list
-
-_LOG = logging.getLogger("cdopricer")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ def divide(
     meant = {label: by_index[index] for label, index in match_indices(named, by_index).items()}
     for label, fit in meant.items():
         if name_key(label) != name_key(fit.quotes.index):
-            _LOG.warning("the trades on %s are priced on the fit of %s", label, fit.quotes.index)
+            warn("the trades on %s are priced on the fit of %s", label, fit.quotes.index)
 
     held: dict[Calibration, list[AnyTrade]] = collections.defaultdict(list)
     faults, sections = [], []
@@ -160,20 +158,20 @@ def _currency(fit: Calibration, trades: Sequence[AnyTrade]) -> str | None:
         return fit.quotes.currency.upper()
     counts = collections.Counter(trade.currency.upper() for trade in trades if trade.currency)
     if (usual := max(counts, key=counts.__getitem__, default=None)) is not None:
-        _LOG.warning("the discount curve of %s is taken to be that of %s", fit.quotes.index, usual)
+        warn("the discount curve of %s is taken to be that of %s", fit.quotes.index, usual)
     return usual
 
 
 def _warn_of_sums(sections: Sequence[Section]) -> None:
     unknown = dict.fromkeys(section.fit.quotes.index for section in sections if section.currency is None)
     if len(unknown) > 1:
-        _LOG.warning(
+        warn(
             "no currency is given for %s, so their figures are added. If they differ, give the trades or the"
             " quotes a column currency",
             " or ".join(unknown),
-            extra={"label": "warning"},
+            label="warning",
         )
     if len({section.fit.quotes.date for section in sections}) > 1:
         listed = "; ".join(dict.fromkeys(section.fit.quotes.label for section in sections))
         message = "the fits are of different dates, and each values its trades on its own: %s"
-        _LOG.warning(message, listed, extra={"label": "warning"})
+        warn(message, listed, label="warning")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import itertools
-import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -12,6 +11,7 @@ import cdopricer as cp
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.terms import TrancheQuote
 from cdopricer.market.dates import add_tenor, years_between
+from cdopricer.numerics.record import warn
 
 STANDARD_COUPONS = (0.0, 0.0025, 0.005, 0.01, 0.03, 0.05, 0.075, 0.1)
 TYPICAL_RATE = 0.03
@@ -21,13 +21,13 @@ _POOL_MARGIN = 1.5
 _MOST_WARNINGS = 10
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn_of(messages: Iterable[str]) -> None:
     """A long history may repeat one fault on every date, so only the first few are given."""
     distinct = list(dict.fromkeys(messages))
     if (more := len(distinct) - _MOST_WARNINGS) > 1:
         distinct[_MOST_WARNINGS:] = [f"there are {more} more such warnings; --date shows those of one date"]
     for message in distinct:
-        logging.getLogger("cdopricer").warning("%s", message, extra={"label": "warning"})
+        warn("%s", message, label="warning")
 
 
 def is_standard(coupon: float) -> bool:
@@ -186,5 +186,5 @@ def warn_of_contradictions(
                 )
         if pool is not None:
             pools += _against_pool(quotes, pool, seasoning[0])
-    warn(pools)
-    warn(structures)
+    warn_of(pools)
+    warn_of(structures)

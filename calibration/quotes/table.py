@@ -135,7 +135,7 @@ class QuoteTable:
             if not any(row.has(column) for day in chosen for row in day.rows):
                 rows[0].source.used.add(header.label)
         table.notice_unused()
-        consistency.warn(warnings)
+        consistency.warn_of(warnings)
 
     def _check_columns(self, rows: Sequence[Row], labels: Sequence[str]) -> None:
         if not rows:

@@ -1,14 +1,12 @@
 """Joining each borrower's loans, which default together."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
 
 from cdopricer.market.loans import LoanBook
 from cdopricer.market.names import name_key
-
-_LOG = logging.getLogger("cdopricer")
+from cdopricer.numerics.record import warn
 
 
 def by_borrower(source: object, book: LoanBook, borrowers: Sequence[str | None]) -> LoanBook:
@@ -18,13 +16,13 @@ def by_borrower(source: object, book: LoanBook, borrowers: Sequence[str | None])
         groups.setdefault(k if borrower is None else name_key(borrower), []).append(k)
     if not (joined := [loans for loans in groups.values() if len(loans) > 1]):
         return book
-    _LOG.warning(
+    warn(
         "%s: one borrower's loans default together, so %d loans count as %d; %s has %d",
         *(source, len(borrowers), len(groups), borrowers[joined[0][0]], len(joined[0])),
     )
     for name, values in (("pd", book.pd), ("correlation", book.correlation)):
         if values is not None and (mixed := [loans for loans in joined if np.ptp(values[loans]) > 1e-12]):
-            _LOG.warning(
+            warn(
                 "%s: a borrower has one %s, but %s has %g to %g (borrowers like it: %d). Each takes its"
                 " loans' mean, weighted by loss; give them one figure to choose another",
                 *(
@@ -35,7 +33,7 @@ def by_borrower(source: object, book: LoanBook, borrowers: Sequence[str | None])
                     values[mixed[0]].max(),
                     len(mixed),
                 ),
-                extra={"label": "warning"},
+                label="warning",
             )
     owner = np.empty(len(borrowers), dtype=int)
     for k, loans in enumerate(groups.values()):

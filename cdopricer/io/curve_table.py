@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import logging
 from collections.abc import Mapping, Sequence
 
 from cdopricer.io.columns import SMALLEST_RATE_PCT, notice_decimals, shared, twice
@@ -14,6 +13,7 @@ from cdopricer.market import dates
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.rates import INSTRUMENTS
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 _VALUES = ("par_rate_pct", "zero_rate_pct", "discount_factor")
 _DAYS = ("as_of", "trade", "quote", "valuation", "pricing", "curve", "cob")
@@ -154,7 +154,7 @@ def _kind(path: FilePath, table: Table) -> tuple[str, str]:
             f" --column 'par_rate_pct={label}' or --column 'zero_rate_pct={label}'"
         )
     if not kinds:
-        logging.getLogger("cdopricer").warning(
+        warn(
             "%s: %s is read as par rates; for zero rates, add --column 'zero_rate_pct=%s'", path, *labels * 2
         )
     return kinds[0] if kinds else "par_rate_pct", found[0]
@@ -193,9 +193,7 @@ def _points(rows: Sequence[Row], when: str, column: str, kind: str) -> dict[dt.d
         overnight = kind != "par_rate_pct" and row.text(when).lower() in ("on", "o/n", "overnight")
         maturity = "1D" if overnight else row.maturity(when)
         if not row.has(column):
-            logging.getLogger("cdopricer").warning(
-                "%s: has no value, so %s is skipped", row.where(column), maturity
-            )
+            warn("%s: has no value, so %s is skipped", row.where(column), maturity)
         elif (first := points.setdefault(maturity, row)) is not row:
             raise InputError(f"{twice(row, when, maturity, first)}; a file holds one curve a date")
     return points

@@ -1,7 +1,6 @@
 """The table of yearly obligor and default counts, or of default rates."""
 
 import dataclasses
-import logging
 import re
 from collections.abc import Iterator
 
@@ -13,8 +12,8 @@ from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, read_table
 from cdopricer.market.names import name_key
 from cdopricer.market.ownership import copy_inputs
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
-_LOG = logging.getLogger("cdopricer")
 _ALIASES = {"issuers": "obligors", "firms": "obligors", "grade": "rating", "ratings": "rating"}
 _LARGEST_COUNT = 1e9
 _LONGEST_SPAN = 1000
@@ -68,7 +67,7 @@ def _from_rates(path: FilePath, found: list[Entry], obligors: int | None) -> Ite
                 f"{path}: default rates of at most {largest:g} could be percentages or decimals: end each"
                 " header in (%) or (decimal)"
             )
-        _LOG.warning("%s: the headers give no unit, so the default rates are read in %%", path)
+        warn("%s: the headers give no unit, so the default rates are read in %%", path)
     worst = 0.0
     for entry in found:
         row, rate = entry.row, entry.row.number(entry.column, 0, 1, unit="%")
@@ -83,7 +82,7 @@ def _from_rates(path: FilePath, found: list[Entry], obligors: int | None) -> Ite
         worst = max(worst, abs(round(rate * size) / size - rate) if size else 0.0)
         yield size, round(rate * size)
     if worst > 1e-9:
-        _LOG.warning("%s: rates are rounded to whole defaults, by up to %.2g points", path, 100 * worst)
+        warn("%s: rates are rounded to whole defaults, by up to %.2g points", path, 100 * worst)
 
 
 def read_defaults(
@@ -137,6 +136,6 @@ def read_defaults(
         if gaps := [str(year) for year in years if (year, rating) not in cells]:
             listed = ", ".join(gaps[:5]) + (f" and {len(gaps) - 5} more" if len(gaps) > 5 else "")
             whose = f"{rating} has" if rating != "all" else "has"
-            _LOG.warning("%s: %s no row for %s, which count as unobserved", path, whose, listed)
+            warn("%s: %s no row for %s, which count as unobserved", path, whose, listed)
     counts = np.array([[cells.get((year, rating), (0.0, 0.0)) for rating in ratings] for year in years])
     return DefaultHistory(years, ratings, counts[..., 0], counts[..., 1])

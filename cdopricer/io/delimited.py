@@ -5,13 +5,13 @@ import collections
 import csv
 import io
 import itertools
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from cdopricer.io.grid import MOST_COLUMNS, Grid, check_size, tidy
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKED = {
@@ -78,5 +78,5 @@ def _decode(path: Path, content: bytes) -> str:
         raise InputError(
             f"{path}, row {line}: is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8 or xlsx"
         )
-    logging.getLogger("cdopricer").warning("%s: is not UTF-8, so is read as Windows-1252", path)
+    warn("%s: is not UTF-8, so is read as Windows-1252", path)
     return text

@@ -1,5 +1,6 @@
 """Reading a file of bounded size, and writing without loss."""
 
+import hashlib
 import os
 import shutil
 import tempfile
@@ -7,6 +8,7 @@ import uuid
 from pathlib import Path
 
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import Record
 
 MAX_BYTES = 100_000_000
 
@@ -21,6 +23,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if max(size, len(content)) > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_BYTES // 10**6} MB")
+    Record(inputs={(str(path), hashlib.sha256(content).hexdigest()): None}).replay()
     return content
 
 

@@ -1,6 +1,5 @@
 """Finding a table's header: its sheet, its row, and where each column is."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from cdopricer.io.grid import TITLE_ROWS, Grid
 from cdopricer.io.headers import Header, Vocabulary, snake, split_unit
 from cdopricer.io.renames import Renames
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 FAMILY = "*"
 """In a required column's place, any of the table's family of columns."""
@@ -17,7 +17,6 @@ TENORS = "**"
 # A second header for one of these is common, and the nearer to our name is then the one meant.
 _OFTEN_TWICE = {"name", "date", "start", "currency", "type", "fixed_recovery", "trade_date"}
 _OFTEN_TWICE |= {"base_correlation", "calendar", "option_model", "premium_bp"}
-_LOG = logging.getLogger("cdopricer")
 
 
 def find_header(
@@ -41,7 +40,7 @@ def find_header(
         *_, top, absent, headers = min(candidates)
         if not absent:
             if grid.place != str(path):
-                _LOG.warning("%s: is read, as the first sheet with the columns needed", grid.place)
+                warn("%s: is read, as the first sheet with the columns needed", grid.place)
             return grid, top, headers
         listed = ", ".join(filter(None, grid.rows[top]))[:300]
         listed = listed if listed.isprintable() else repr(listed)

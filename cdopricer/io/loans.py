@@ -1,7 +1,6 @@
 """The loan book table."""
 
 import datetime as dt
-import logging
 import re
 from collections.abc import Sequence
 
@@ -16,8 +15,8 @@ from cdopricer.io.table import ColumnNames, FilePath, Row, Table, read_table
 from cdopricer.market.loans import LoanBook
 from cdopricer.market.names import name_key
 from cdopricer.numerics.checks import InputError, checked
+from cdopricer.numerics.record import warn
 
-_LOG = logging.getLogger("cdopricer")
 _ALIASES = {
     "ead": "exposure",
     "exposure_at_default": "exposure",
@@ -84,7 +83,7 @@ def read_loans_or_spreads(
     if lgd is None and set(_LGD).isdisjoint(table.columns) and any(map(tenor_label, table.columns)):
         return PoolTable(path, None, columns)
     if date is not None and not date_is_spare and "date" not in table.columns:
-        _LOG.warning("--date has no effect, since %s is a loan book with no column date", path)
+        warn("--date has no effect, since %s is a loan book with no column date", path)
     return _loans(path, table, lgd, date)
 
 
@@ -118,7 +117,7 @@ def _loans(path: FilePath, table: Table, default_lgd: float | None, date: dt.dat
     if not (rows := [row for row, amount in zip(given, exposure, strict=True) if amount > 0]):
         raise InputError(f"{path}: has no loan with an exposure above zero")
     if skipped := len(given) - len(rows):
-        _LOG.warning("%s: loans without exposure are left out: %d", path, skipped)
+        warn("%s: loans without exposure are left out: %d", path, skipped)
     refuse_mixed_currencies(rows, size)
 
     names = tuple(row.text(label) if label and row.filled(label) else row.line for row in rows)
@@ -151,7 +150,7 @@ def _lgd(path: FilePath, rows: Sequence[Row], column: str | None, default: float
     if default is not None:
         checked(default, "lgd", 0, 1)
         if column and all(row.filled(column) for row in rows):
-            _LOG.warning("%s: every loan has its own loss given default, so --lgd is not used", path)
+            warn("%s: every loan has its own loss given default, so --lgd is not used", path)
     elif column is None:
         raise InputError(
             f"{path}: has no column lgd or lgd_pct or recovery. Give one for all loans, as in --lgd 0.45;"

@@ -1,7 +1,6 @@
 """The pool table: a row a name, or in long form a row a name and tenor."""
 
 import datetime as dt
-import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,12 +16,12 @@ from cdopricer.market.names import name_key, same_index
 from cdopricer.market.pillars import BadPillar
 from cdopricer.market.snapshot import PoolQuotes
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 MOST_NAMES = 100_000
 _MOST_ROWS = 200_000
 _MOST_TENORS = 60
 _MOST_NOTICES = 5
-_LOG = logging.getLogger("cdopricer")
 _OPTIONAL = (
     *("tenor", *KINDS, "coupon_bp", "recovery", "notional", "weight"),
     *("defaulted", "default_date", "date", "index", "currency"),
@@ -116,7 +115,7 @@ class PoolTable:
         defaults = [_default(name, own, date) for name, own in groups.items()]
         for tenor in wide:
             if tenor not in tenors:
-                _LOG.warning("%s: no name has a %s spread; that tenor is skipped", path, tenor)
+                warn("%s: no name has a %s spread; that tenor is skipped", path, tenor)
         alive = [
             (own[0], curve)
             for own, curve, (gone, _) in zip(groups.values(), quotes, defaults, strict=True)
@@ -234,6 +233,6 @@ def _report_gaps(path: FilePath, alive: Sequence[tuple[Row, _Quotes]], tenors: S
     gaps = [(row, quoted) for row, quoted in alive if len(quoted) < len(tenors)]
     for row, quoted in gaps[:_MOST_NOTICES]:
         blank = ", ".join(str(tenor) for tenor in tenors if tenor not in quoted)
-        _LOG.warning("%s: %s has no %s spread; that tenor is skipped", row.place, row.text("name"), blank)
+        warn("%s: %s has no %s spread; that tenor is skipped", row.place, row.text("name"), blank)
     if len(gaps) > _MOST_NOTICES:
-        _LOG.warning("%s: blank tenors are skipped for %d more names", path, len(gaps) - _MOST_NOTICES)
+        warn("%s: blank tenors are skipped for %d more names", path, len(gaps) - _MOST_NOTICES)

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime as dt
-import logging
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from cdopricer.io import cells
 from cdopricer.io.headers import Header
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 _LONGEST_CELL = 300
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -88,7 +88,7 @@ class Row:
         """Logged once a table for each `topic`."""
         if topic not in self.source.noticed:
             self.source.noticed.add(topic)
-            logging.getLogger("cdopricer").warning("%s: %s", self.where(column), message)
+            warn("%s: %s", self.where(column), message)
 
     def peek(self, column: str) -> str:
         """The cell as it stands, or a blank. Its column counts as used."""

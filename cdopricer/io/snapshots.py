@@ -1,11 +1,11 @@
 """Tables with a date column, which hold one snapshot for each date."""
 
 import datetime as dt
-import logging
 from collections.abc import Callable, Collection, Hashable, Sequence
 
 from cdopricer.io.rows import Row
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 
 def by_date(
@@ -48,7 +48,7 @@ def choose_date(source: object, known: Collection[dt.date | None], date: dt.date
             f"{source}: has no rows for {date} or before, and begins on {days[0]}: add that date"
         )
     chosen = (earlier or days)[-1]
-    logging.getLogger("cdopricer").warning(
+    warn(
         "%s: has no rows for %s, so those of %s are used; add that date's rows if the figures have moved",
         *(source, date, chosen),
     )

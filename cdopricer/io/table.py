@@ -1,7 +1,6 @@
 """Finding the table in a file: its columns and its rows."""
 
 import dataclasses
-import logging
 import math
 import os
 import re
@@ -18,12 +17,12 @@ from cdopricer.io.renames import ColumnNames, Renames
 from cdopricer.io.rows import Row, Source, located
 from cdopricer.io.unused import notice_unused
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 __all__ = ["FAMILY", "TENORS", "ColumnNames", "FilePath", "Row", "Table", "located", "read_table"]
 
 FilePath = str | os.PathLike[str]
 _Body = list[tuple[int, list[str]]]
-_LOG = logging.getLogger("cdopricer")
 _FOOTNOTE = re.compile(r"(sources?|notes?|disclaimer) ?:|copyright |©|\*|# |```", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|(?P<mean>average|mean)):?", re.IGNORECASE)
 
@@ -150,7 +149,7 @@ def _drop_footer(place: str, body: _Body, mark: str) -> None:
         footnote = _FOOTNOTE.match(label) and not any(re.match(r"[+-]?\d", text) for text in rest)
         if not footnote and not _summarises(body, label, mark):
             return
-        _LOG.warning("%s, row %d: is skipped, as a %s", place, number, "footnote" if footnote else "summary")
+        warn("%s, row %d: is skipped, as a %s", place, number, "footnote" if footnote else "summary")
         body.pop()
 
 

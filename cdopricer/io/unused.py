@@ -1,10 +1,10 @@
 """The one notice of a table's unused columns."""
 
 import difflib
-import logging
 from collections.abc import Mapping, Sequence
 
 from cdopricer.io.headers import Header, split_unit
+from cdopricer.numerics.record import warn
 
 _MOST_LISTED = 60
 
@@ -35,4 +35,4 @@ def notice_unused(
             parts.append(
                 f"{header.label!r} is ignored; is it {column}? Then add --column '{column}={header.label}'"
             )
-    logging.getLogger("cdopricer").warning("%s: %s", place, "; ".join(parts))
+    warn("%s: %s", place, "; ".join(parts))

@@ -1,13 +1,13 @@
 """A curve table with a row a date and a column a tenor."""
 
 import dataclasses
-import logging
 import re
 
 from cdopricer.io.cells import tenor_label
 from cdopricer.io.headers import Header, snake, split_unit
 from cdopricer.io.table import Row, Table
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 
 _OVERNIGHT = r"(ois|sofr|estr|ester|str|eonia|sonia|tonar?|saron|corra|fed_?funds)"
 _BESIDE = r"(usd|eur|gbp|jpy|chf|cad|par|swaps?|mid|rates?|quote|last|px|close|fixed)"
@@ -42,7 +42,7 @@ def as_points(table: Table) -> tuple[str, list[Row]]:
         raise InputError(f"{table.place}: has both {' and '.join(by_kind.values())}; keep one kind of rate")
     ((kind, label),) = by_kind.items()
     if kind in ("", "par_rate_pct"):
-        logging.getLogger("cdopricer").warning(
+        warn(
             "%s: the columns such as %s are read as par rates of overnight swaps; for zero rates, head them"
             " 'zero 1Y' and so on",
             *(table.place, label),

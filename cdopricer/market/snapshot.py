@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import datetime as dt
 import functools
-import logging
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,6 +20,7 @@ from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import InputError, array_module, constant, is_concrete
+from cdopricer.numerics.record import warn
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 
@@ -241,7 +241,7 @@ class Market:
         gone, marked = keys(self.quotes, ~self.quotes.alive), keys(quotes, ~quotes.alive)
         if not gone or not set(gone) <= set(marked):
             revived = [name for name in np.array(quotes.names)[quotes.alive] if name_key(name) in gone]
-            logging.getLogger("cdopricer").warning(
+            warn(
                 "the pool is not the index's surviving names, so the index's past defaults (a factor of %.6g"
                 " and a loss of %.6g%%) do not count against its strikes%s. Mark in its column defaulted"
                 " any that should",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.market.pool import Pool
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.option.models import OPTION_MODELS
 from cdopricer.pricing.option.price import implied_volatility
@@ -88,7 +88,7 @@ def traded_seasoning(trade: AnyTrade, market: Market) -> Seasoning:
     gone = ~quotes.alive * notional * factor / (quotes.alive @ notional)
     dated, before = np.transpose([(bool(d and day), bool(d and day and d <= day)) for d in days])
     if factor + gone @ dated < 1 - 1e-9 and not isinstance(trade, CDSTrade | BasketTrade):
-        logging.getLogger("cdopricer").warning(
+        warn(
             "past defaults that cannot be placed in time are taken to have come after a trade's upfront or"
             " option was dealt. If not, give the trade's traded_factor and traded_loss_pct; or its"
             " trade_date, and each default_date in the pool"

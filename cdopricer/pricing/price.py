@@ -1,6 +1,5 @@
 """The one entry point for pricing."""
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from cdopricer.numerics.checks import (
     require_float64,
     require_type,
 )
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.basket import basket_legs
 from cdopricer.pricing.cds import swap_legs
 from cdopricer.pricing.exposure import with_known_facts
@@ -141,7 +141,7 @@ def _warn_of_arbitrage(
         _WARNED.add(strikes)
         more = f". {len(found) - 1} more of these tranches are affected" if len(found) > 1 else ""
         advice = found[0].describe('interpolation="expected-loss"', "ArbitrageFree")
-        logging.getLogger("cdopricer").warning("arbitrage in the base correlations: %s%s", advice, more)
+        warn("arbitrage in the base correlations: %s%s", advice, more)
 
 
 def raise_on_failure(legs: Legs) -> None:

@@ -1,7 +1,6 @@
 """The value of one trade of any kind, in currency."""
 
 import dataclasses
-import logging
 
 import numpy as np
 
@@ -11,13 +10,12 @@ from cdopricer.losses.base import AbstractEngine
 from cdopricer.market.credit import CreditCurves
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError, require_type
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.cds import name_legs
 from cdopricer.pricing.option.batch import batches, index_of
 from cdopricer.pricing.option.price import OptionValue
 from cdopricer.pricing.own_terms import name_rows, outstanding, pinned, pricing_inputs, upfront_paid
 from cdopricer.pricing.price import DEFAULT_ENGINE, price_quietly
-
-_LOG = logging.getLogger("cdopricer")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,11 +105,9 @@ def check_trade(trade: AnyTrade, market: Market) -> None:
         raise InputError(f"trade must be one such as Trade or IndexTrade, not {trade!r}")
     require_type(market, Market, "market")
     if trade.trade_date is not None and trade.trade_date > market.date:
-        _LOG.warning(
-            "trade %s is dated %s, but is valued as if held on %s", trade.id, trade.trade_date, market.date
-        )
+        warn("trade %s is dated %s, but is valued as if held on %s", trade.id, trade.trade_date, market.date)
     if isinstance(trade, CDSTrade) and not outstanding(trade, market):
-        _LOG.warning("trade %s is worth nothing more, since %s has defaulted", trade.id, trade.name)
+        warn("trade %s is worth nothing more, since %s has defaulted", trade.id, trade.name)
 
 
 def option_value(trade: OptionTrade, market: Market) -> OptionValue:

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import datetime as dt
-import logging
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from cdopricer.market.names import name_key
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.option.batch import OptionBatch, batches
 from cdopricer.pricing.own_terms import name_rows
 from cdopricer.pricing.tranche.many_strikes import shares_nodes
@@ -135,7 +135,7 @@ def on_one_market(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:
             " currencies apart"
         )
     if len(indices := {name_key(t.index): t.index for t in listed if t.index}) > 1:
-        logging.getLogger("cdopricer").warning(
+        warn(
             "the trades are on %s, but one market prices all; calibration.book_risk takes a fit for each",
             " and ".join(indices.values()),
         )

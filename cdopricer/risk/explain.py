@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import logging
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.own_terms import (
     name_rows,
     outstanding,
@@ -24,8 +24,6 @@ from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.risk.book import on_one_market
 from cdopricer.risk.revaluation import Revaluation, still_open
 from cdopricer.risk.valuer import Valuer
-
-_LOG = logging.getLogger("cdopricer")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +109,7 @@ def explain(
     values.append(last.value(last.book(still_open(listed, old.date, new.date))))
     for trade in listed:
         if isinstance(trade, OptionTrade) and trade.expiry < new.date:
-            _LOG.warning(
+            warn(
                 "trade %s expired on %s, and is taken to be exercised on %s", trade.id, trade.expiry, new.date
             )
     dealt = [trade for trade in listed if _held_from(trade, old.date) > old.date]
@@ -178,7 +176,7 @@ def _payment(
     if isinstance(trade, Trade):
         lost = [trade.lost(x) for x in lost]
     if (end < now or start > then + dates.DAY) and lost[2] - lost[1] > 1e-9:
-        _LOG.warning(
+        warn(
             "trade %s gave protection only from %s to %s, and is taken to pay %s on defaults that"
             " have no date. Give each its default_date in the pool",
             *(trade.id, max(start, then), min(end, now), f"{trade.notional * (lost[2] - lost[1]):,.0f}"),

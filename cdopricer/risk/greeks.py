@@ -3,7 +3,6 @@
 import dataclasses
 import datetime as dt
 import functools
-import logging
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
@@ -19,6 +18,7 @@ from cdopricer.market.quote_slopes import QuoteSlopes
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import warn
 from cdopricer.pricing.own_terms import with_options_pinned
 from cdopricer.pricing.price import DEFAULT_ENGINE
 from cdopricer.pricing.trade import check_trade
@@ -168,7 +168,7 @@ class Greeks:
         self._recovered = Revaluation(valuer, today, lambda: _recovering_more(market), remapped, refit)
         # A search stops short of its optimum, so today's value is taken after the same search.
         self._unmoved = Revaluation(valuer, today, lambda: market, refit=refit) if refit else None
-        self._warn = functools.cache(logging.getLogger("cdopricer").warning)
+        self._warn = functools.cache(warn)
 
     @classmethod
     def of(cls, market: Market, model: AbstractModel, engine: AbstractEngine, correlations: str) -> "Greeks":

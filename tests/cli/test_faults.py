@@ -287,7 +287,7 @@ def test_an_output_that_cannot_be_written(tmp_path, monkeypatch):
     def full(path, *_):
         raise cp.InputError(f"{path}: cannot be written: No space left on device")
 
-    monkeypatch.setattr("cdopricer.cli.render.report.write_calibration_report", full)
+    monkeypatch.setattr("calibration.report.fit_page.write_calibration_report", full)
     fits, printed = calibrate(QUOTES, "--out", tmp_path / "f", "--report", tmp_path / "r.html", status=1)
     assert (len(fits), len(calibration.load_fits(tmp_path / "f")), "No space" in printed) == (1, 1, True)
 

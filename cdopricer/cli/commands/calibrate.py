@@ -8,6 +8,7 @@ from typing import Any, get_args
 import calibration
 import cdopricer as cp
 from calibration.history.task import NAMES
+from calibration.report import fit_tables
 from calibration.tranches.base_correlation import adjacent
 from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION
 from calibration.tranches.squared_error import WEIGHTINGS
@@ -16,7 +17,7 @@ from cdopricer.cli.inputs.cluster import executor_at
 from cdopricer.cli.inputs.markets import Markets, read_markets
 from cdopricer.cli.inputs.selection import choose_engine
 from cdopricer.cli.options.calibrate import Options
-from cdopricer.cli.render import fit_tables, progress
+from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice, print_json, print_table
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
@@ -189,7 +190,7 @@ def _present(
 
     def write_report(path: Path) -> None:
         progress.stage("Writing the report")
-        from cdopricer.cli.render.report import write_calibration_report
+        from calibration.report.fit_page import write_calibration_report
 
         write_calibration_report(path, fits, compound, statistics)
 

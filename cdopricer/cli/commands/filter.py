@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 import calibration
+from calibration.report.listing import number
 from cdopricer import InputError, dynamic
 from cdopricer.cli.inputs.checks import check_decimal_rate, check_outputs, renames, written
 from cdopricer.cli.options.filter import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, number, print_json, print_table
+from cdopricer.cli.render.output import notice, print_json, print_table
 from cdopricer.dynamic.cohort.filtered import FilteredCohort
 from cdopricer.dynamic.cohort.forecast import CohortForecast
 from cdopricer.io.defaults import DefaultHistory, read_defaults

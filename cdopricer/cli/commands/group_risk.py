@@ -11,13 +11,14 @@ import cdopricer as cp
 from calibration import QuoteRisk
 from calibration.hedging.netting import Measured
 from calibration.hedging.risk import FitRisk
+from calibration.report import risk_document
+from calibration.report.risk_document import BLANK
 from cdopricer.cli.inputs import ahead
 from cdopricer.cli.inputs.desk import Group
 from cdopricer.cli.inputs.setting import Result, Setting, each_trade
 from cdopricer.cli.options.risk import Options
-from cdopricer.cli.render import progress, risk_document
+from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
-from cdopricer.cli.render.risk_document import BLANK
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.pricing.tranche.many_strikes import shares_nodes
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import cdopricer as cp
+from calibration.report.listing import number
 from calibration.tranches.models import name_of
 from cdopricer.cli.inputs.checks import (
     check_outputs,
@@ -22,7 +23,7 @@ from cdopricer.cli.inputs.loss_model import choose_model, default_probabilities
 from cdopricer.cli.inputs.selection import Selection
 from cdopricer.cli.options.loss import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, number, print_json, print_table
+from cdopricer.cli.render.output import notice, print_json, print_table
 from cdopricer.io.cells import split_number
 from cdopricer.io.loans import read_loans_or_spreads
 from cdopricer.io.results import as_columns

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import cdopricer as cp
+from calibration.report.listing import number
 from cdopricer.cli.inputs import arbitrage
 from cdopricer.cli.inputs.book import Book
 from cdopricer.cli.inputs.checks import check_outputs, renames, unused_option, written
@@ -12,7 +13,7 @@ from cdopricer.cli.inputs.desk import Desk
 from cdopricer.cli.inputs.selection import Selection
 from cdopricer.cli.inputs.setting import Result, Setting, each_trade
 from cdopricer.cli.options.price import Options
-from cdopricer.cli.render.output import notice, number, print_json, print_table
+from cdopricer.cli.render.output import notice, print_json, print_table
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.io.results import as_columns
 

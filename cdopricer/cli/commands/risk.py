@@ -14,19 +14,20 @@ from calibration.hedging.netting import added_hedges, netted
 from calibration.hedging.risk import CORRELATIONS
 from calibration.hedging.scenarios import shock
 from calibration.hedging.sections import Section
+from calibration.report import risk_document, risk_tables
+from calibration.report.quoted import QUOTED_NOTIONAL, quoted_trades
+from calibration.report.risk_document import BLANK
 from cdopricer.cli.commands.group_risk import GroupRisk
 from cdopricer.cli.inputs import arbitrage
 from cdopricer.cli.inputs.book import Book
 from cdopricer.cli.inputs.checks import check_outputs, renames, unused_option, written
 from cdopricer.cli.inputs.cluster import executor_at
 from cdopricer.cli.inputs.desk import Desk, Group
-from cdopricer.cli.inputs.quoted import QUOTED_NOTIONAL, quoted_trades
 from cdopricer.cli.inputs.selection import Selection
 from cdopricer.cli.inputs.setting import Result, Setting
 from cdopricer.cli.options.risk import Options
-from cdopricer.cli.render import progress, risk_document, risk_tables
+from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice, print_json, print_table
-from cdopricer.cli.render.risk_document import BLANK
 from cdopricer.io.renames import Renames
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
@@ -214,7 +215,7 @@ def _present(desk: Desk, currencies: Currencies, statements: list[Result], optio
     saved &= written(options.hedge_trades, lambda path: _write_hedges(path, every, options))
     if options.report is not None:
         progress.stage("Writing the report")
-        from cdopricer.cli.render.report import write_risk_report
+        from calibration.report.risk_page import write_risk_report
 
         title, fits = desk.title("Risk") + note, list(dict.fromkeys(g.setting.fit for g in desk.groups))
         saved &= written(options.report, lambda path: write_risk_report(path, title, fits, statements))

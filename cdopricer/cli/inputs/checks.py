@@ -1,7 +1,6 @@
 """Checks of the options that several commands take."""
 
 import datetime as dt
-import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -13,12 +12,11 @@ from cdopricer.io.files import check_writable
 from cdopricer.io.renames import Renames
 from cdopricer.io.table import located
 from cdopricer.market.pillars import BadPillar
-
-_LOG = logging.getLogger("cdopricer")
+from cdopricer.numerics.record import warn
 
 
 def unused_option(option: str, reason: str) -> None:
-    _LOG.warning("%s has no effect, since %s", option, reason)
+    warn("%s has no effect, since %s", option, reason)
 
 
 def date_option(text: str | None) -> dt.date | None:
@@ -46,7 +44,7 @@ def pillar_errors(source: object, bad: Sequence[BadPillar], horizon: dt.date) ->
                 " correct it, or clear the cell"
             )
         else:
-            _LOG.warning("%s: %s. That pillar is not needed here, and is left out", source, pillar.message)
+            warn("%s: %s. That pillar is not needed here, and is left out", source, pillar.message)
     return errors
 
 
@@ -58,7 +56,7 @@ def check_rate(percent: float | None) -> None:
 
 def check_decimal_rate(percent: float | None) -> None:
     if percent and abs(percent) < SMALLEST_RATE_PCT:
-        _LOG.warning(
+        warn(
             "--rate %g is read as %g%%, though it looks like a decimal. If %g%% is meant, give --rate %g",
             *(percent, percent, 100 * percent, 100 * percent),
         )

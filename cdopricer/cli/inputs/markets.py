@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import logging
 from collections.abc import Callable
 
 import cdopricer as cp
@@ -12,6 +11,7 @@ from cdopricer.cli.inputs.checks import check_rate, date_option, pillar_errors, 
 from cdopricer.cli.options.calibrate import Options
 from cdopricer.io.pool_table import PoolTable
 from cdopricer.io.renames import Renames
+from cdopricer.numerics.record import warn
 
 
 @dataclasses.dataclass
@@ -50,7 +50,7 @@ def read_markets(options: Options) -> Markets:
     if coupon is not None and not quotes.took_coupon and not (names and names.took_coupon):
         unused_option("--coupon", "no upfront or price lacks a coupon")
     if names is not None and not names.dates and len(days := {each.date for each in quotes.sets}) > 1:
-        logging.getLogger("cdopricer").warning(
+        warn(
             "%s: has no column date, so the same spreads serve all %d dates, scaled to the index on each",
             *(names.path, len(days)),
         )
@@ -69,7 +69,7 @@ def _discounts(
         raise cp.InputError("give --rate or --curve, not both")
     check_rate(options.rate)
     if (options.curve or options.rate is not None) and any(each.rate is not None for each in sets):
-        logging.getLogger("cdopricer").warning(
+        warn(
             "%s: the column rate_pct is not used, since there is %s",
             *(options.quotes, "--curve" if options.curve else "--rate"),
         )

@@ -3,21 +3,12 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-
-
-class Listing(NamedTuple):
-    """A table of text, for the terminal or a report. The first `labels` columns are not figures."""
-
-    title: str
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int = 1
 
 
 def notice(message: str) -> None:
@@ -26,10 +17,6 @@ def notice(message: str) -> None:
 
 def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
-
-
-def number(value: float | None, decimals: int) -> str:
-    return "-" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:

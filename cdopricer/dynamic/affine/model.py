@@ -1,6 +1,5 @@
 """Poisson counts in segments, with frailty and contagion (Assumption A.2), and their prices."""
 
-import logging
 from typing import Any
 
 import equinox as eqx
@@ -31,9 +30,8 @@ from cdopricer.numerics.checks import (
     broadcast,
     is_concrete,
 )
+from cdopricer.numerics.record import warn
 from cdopricer.numerics.shapes import with_fields
-
-_LOG = logging.getLogger("cdopricer")
 
 
 class AffineContagion(guards.AbstractParametric):
@@ -221,9 +219,7 @@ def _payoff(payoff: AbstractCountPayoff) -> AbstractCountPayoff:
 def _flagged(result: Any) -> Any:
     if is_concrete(result.exceeds_one) and np.any(flags := np.asarray(result.exceeds_one)):
         first = np.argwhere(flags)[0, 0] + 1
-        _LOG.warning(
-            "a default probability exceeds one at %d periods: the counts have outgrown the names", first
-        )
+        warn("a default probability exceeds one at %d periods: the counts have outgrown the names", first)
     return result
 
 

@@ -1,4 +1,4 @@
-"""The pages that `--report` writes."""
+"""The report of a calibration."""
 
 import collections
 import itertools
@@ -6,17 +6,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import calibration.plots as plots
 import cdopricer as cp
-from calibration import Calibration, fit_risk, plots
-from cdopricer.cli.inputs.quoted import QUOTED_NOTIONAL, quoted_trades
-from cdopricer.cli.render import fit_tables, page, risk_document, risk_tables
-from cdopricer.cli.render.output import Listing, number
-from cdopricer.io.results import as_columns
+from calibration.hedging.risk import fit_risk
+from calibration.report import fit_tables, page
+from calibration.report.listing import Listing, number
+from calibration.report.quoted import QUOTED_NOTIONAL, quoted_trades
+from calibration.tranches.record import Calibration
 from cdopricer.plots import greeks
 
 # An index with more dates is a history, of which only the last is shown in full.
 _DATES_IN_FULL = 3
-_NAMES_LISTED = 15
+NAMES_LISTED = 15
 
 
 def write_calibration_report(
@@ -35,8 +36,8 @@ def write_calibration_report(
         for good in usable[::-1][: 1 if len(usable) > _DATES_IN_FULL else None]:
             parts += [
                 page.tag("h2", good[0].quotes.label),
-                _market(good[0]),
-                *_fit_charts(good),
+                market_figures(good[0]),
+                *fit_charts(good),
                 _bounds(good),
             ]
             parts += map(page.table, fit_tables.tables(good, compound, None))
@@ -55,60 +56,7 @@ def write_calibration_report(
     page.write_page(path, f"Tranche calibration: {', '.join(by_index)}", f"{when}; {models}", parts)
 
 
-def write_risk_report(
-    path: Path, title: str, fits: Sequence[Calibration], statements: Sequence[dict[str, Any]]
-) -> None:
-    """A statement is the risk in one currency."""
-    parts = [part for statement in statements for part in _risk(statement)]
-    for fit in fits:
-        parts += [page.tag("h2", f"The fit: {fit.label}"), _market(fit), *_fit_charts([fit])]
-    page.write_page(path, f"Tranche risk: {', '.join(fit.quotes.label for fit in fits)}", title, parts)
-
-
-def _risk(statement: dict[str, Any]) -> list[str]:
-    book, trades, past = statement["book"], statement["trades"], statement.get("historical", [])
-    headline = {
-        "value": "Clean value",
-        "cs01": "CS01",
-        "correlation01": "Correlation01",
-        "index_hedge": "Index protection to buy",
-        "vega": "Vega",
-        "theta": "Theta",
-    }
-    cards = {label: number(book[key], 0) for key, label in headline.items() if book.get(key) is not None}
-    cards |= {f"Value at risk, {x['level_pct']:g}%": number(x["value_at_risk"], 0) for x in past}
-    parts = [
-        page.tag("h2", f"Risk in {code}" if (code := book.get("currency")) else "Risk"),
-        page.figures(cards),
-    ]
-    parts += [page.tag("p", f"{name}: {error}", "warning") for name, error in risk_document.errors(statement)]
-    if flagged := [row["id"] for row in trades if "arbitrage" in row]:
-        more = f" and {len(flagged) - 10} more" if len(flagged) > 10 else ""
-        text = "At some coupon date the base correlations give an impossible expected loss for"
-        parts.append(page.tag("p", f"{text} {', '.join(flagged[:10])}{more}.", "warning"))
-
-    first, *rest = map(page.table, risk_tables.tables("By trade", statement, _NAMES_LISTED))
-    parts.append(first)
-    if book["names"]:
-        parts.append(
-            page.chart("Name deltas and hedges", greeks.name_risk(as_columns(book["names"]), _NAMES_LISTED))
-        )
-    for part in statement.get("indices", [{"index": "the index"} | book]):
-        if "hedges" in part:
-            chart = greeks.hedges(as_columns(part["hedges"]))
-            parts.append(page.chart(f"Hedges in the quoted tranches and {part['index']}", chart))
-    profits = {
-        "Scenarios": [(s["profit"], s["id"]) for s in statement.get("scenarios", [])],
-        "Past days' moves": [(day["profit"], day["date"]) for x in past for day in x["days"]],
-    }
-    for title, cases in profits.items():
-        if worst := sorted(case for case in cases if case[0] is not None)[:20]:
-            amounts, labels = zip(*worst, strict=True)
-            parts.append(page.chart(f"{title}, worst first", greeks.bars(labels, {"Profit": amounts})))
-    return parts + rest
-
-
-def _market(fit: Calibration) -> str:
+def market_figures(fit: Calibration) -> str:
     market, quotes = fit.pricing()[0], fit.quotes
     cards = {f"Index to {q.maturity}": f"{1e4 * q.spread:.4g} bp" for q, _ in quotes.index_swaps()}
     cards["Names"] = f"{market.quotes.alive.sum()}" + (" identical" if market.scaling is None else "")
@@ -116,7 +64,7 @@ def _market(fit: Calibration) -> str:
     return page.figures(cards)
 
 
-def _fit_charts(fits: Sequence[Calibration]) -> Iterator[str]:
+def fit_charts(fits: Sequence[Calibration]) -> Iterator[str]:
     yield page.chart(
         "The fit against the market",
         plots.fit_against_market(fits),
@@ -164,5 +112,5 @@ def _quoted_risk(fit: Calibration) -> Iterator[str]:
     )
     if fit.pricing()[0].scaling is not None:
         yield page.chart(
-            f"Name deltas and hedges of {trades[0].id}", greeks.name_risk(risks[0], _NAMES_LISTED)
+            f"Name deltas and hedges of {trades[0].id}", greeks.name_risk(risks[0], NAMES_LISTED)
         )

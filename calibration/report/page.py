@@ -6,7 +6,7 @@ import importlib.metadata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from cdopricer.cli.render.output import Listing
+from calibration.report.listing import Listing
 from cdopricer.io.files import write_atomically
 from cdopricer.plots.canvas import Plot
 

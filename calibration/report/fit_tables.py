@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from calibration import Calibration, CompoundCorrelation, QuoteSet
-from cdopricer.cli.render.output import Listing, number
+from calibration.quotes.quote_set import QuoteSet
+from calibration.report.listing import Listing, number
+from calibration.tranches.compound import CompoundCorrelation
+from calibration.tranches.record import Calibration
 
 _LONGEST_LIST = 8
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdopricer.cli.render.output import Listing, number
+from calibration.report.listing import Listing, number
 
 _GREEKS = {
     "value": ("Clean value", 0),

@@ -1,0 +1,1 @@
+"""Results as tables of text, as JSON, and as HTML pages."""

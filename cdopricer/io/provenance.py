@@ -1,0 +1,43 @@
+"""Where a figure came from."""
+
+import dataclasses
+import importlib.metadata
+from collections.abc import Mapping
+from typing import Any, Self
+
+from cdopricer.numerics.record import Record
+
+
+@dataclasses.dataclass(frozen=True)
+class Provenance:
+    """What is needed to trace a result, and to make it again.
+
+    Attributes:
+        version: That of cdopricer.
+        options: The choices that were made, by name.
+        inputs: The name and the SHA-256 of each file that was read.
+        warnings: All that were given, from the reading of those files on.
+    """
+
+    version: str
+    options: Mapping[str, Any]
+    inputs: tuple[tuple[str, str], ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def _of(cls, record: Record, options: Mapping[str, Any]) -> Self:
+        version = importlib.metadata.version("cdopricer")
+        return cls(version, dict(options) | record.options, tuple(record.inputs), record.warnings)
+
+    def summary(self) -> dict[str, Any]:
+        """As JSON holds it.
+
+        Returns:
+            The four fields, with each input as its `name` and `sha256`.
+        """
+        return {
+            "version": self.version,
+            "options": dict(self.options),
+            "inputs": [{"name": name, "sha256": digest} for name, digest in self.inputs],
+            "warnings": list(self.warnings),
+        }
