@@ -24,9 +24,11 @@ from .copulas.student_t import StudentT
 from .io.curve_table import read_curve
 from .io.defaults import read_defaults
 from .io.loans import read_loans
-from .io.pool_table import read_pool
+from .io.pool_table import PoolTable, read_pool, read_pools
+from .io.provenance import Provenance
 from .io.results import write_csv
 from .io.scenario_table import read_scenarios
+from .io.trade_book import TradeBook, read_book
 from .io.trade_table import read_trades
 from .io.trade_writer import write_trades
 from .losses.base import AbstractEngine
@@ -51,7 +53,8 @@ from .market.structural import (
     merton_default_probability,
 )
 from .numerics.checks import InputError, NoSolutionError, Status
-from .pricing.cash_flows import CashFlows, cash_flows
+from .positions.flows import CashFlows
+from .positions.value import TradeValue, cash_flows, price_trade
 from .pricing.cds import convert_quote
 from .pricing.legs import Legs
 from .pricing.option.models import BlackPrice, BlackSpread, Pedersen
@@ -68,9 +71,9 @@ from .pricing.skew.mapping import (
     SameDetachment,
     ScaledDetachment,
 )
-from .pricing.trade import TradeValue, price_trade
 from .risk.explain import Explanation, explain
 from .risk.greeks import TradeRisk, trade_risk
+from .risk.prediction import Prediction
 from .risk.scenarios import ScenarioResults, run_scenarios
 from .risk.shocks import Scenario, Shock
 from .tail import large_deviations
@@ -136,7 +139,10 @@ __all__ = [
     "Pedersen",
     "Pool",
     "PoolQuotes",
+    "PoolTable",
+    "Prediction",
     "ProbabilityMatching",
+    "Provenance",
     "RandomFactorLoading",
     "Recursion",
     "Saddlepoint",
@@ -150,6 +156,7 @@ __all__ = [
     "Stein",
     "StudentT",
     "Trade",
+    "TradeBook",
     "TradeRisk",
     "TradeValue",
     "Tranche",
@@ -174,10 +181,12 @@ __all__ = [
     "price",
     "price_option",
     "price_trade",
+    "read_book",
     "read_curve",
     "read_defaults",
     "read_loans",
     "read_pool",
+    "read_pools",
     "read_scenarios",
     "read_trades",
     "run_scenarios",

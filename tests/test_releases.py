@@ -68,9 +68,11 @@ def test_released_json_fields_keep_their_figures(run, inputs, monkeypatch):
     for sample in ROOT.glob("tests/samples/figures-*.json"):
         then = leaves(json.loads(sample.read_text())[run])
         # A gamma is a second difference, so its last digits are rounding.
-        changed = {
-            path: (x, now.get(path))
+        expected = {
+            path: pytest.approx(x, rel=1e-4 if "gamma" in path else 1e-7, abs=1e-5) if type(x) is float else x
             for path, x in then.items()
-            if now.get(path, ...) != pytest.approx(x, rel=1e-4 if "gamma" in path else 1e-7, abs=1e-5)
+        }
+        changed = {
+            path: (then[path], now.get(path)) for path, x in expected.items() if now.get(path, ...) != x
         }
         assert changed == {}

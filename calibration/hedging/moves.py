@@ -14,6 +14,7 @@ from calibration.search.coordinates import Coordinates
 from calibration.tranches.record import Calibration
 from cdopricer.market.dates import years_between
 from cdopricer.numerics.shapes import with_fields
+from cdopricer.risk.prediction import ordinals, spreads_at
 
 
 class Move(NamedTuple):
@@ -22,44 +23,30 @@ class Move(NamedTuple):
     levels: Float[np.ndarray, " maturity"]
     """Of the index."""
     names: Float[np.ndarray, "name tenor"]
-    bespoke: Float[np.ndarray, "bespoke bespoke_tenor"] | None
     rates: Float[np.ndarray, " pillar"]
     model: np.ndarray
     """In base correlations, or in the coordinates of a copula's search."""
 
     @classmethod
-    def between(
-        cls, old: Calibration, new: Calibration, today: Calibration, bespoke: cp.PoolQuotes | None
-    ) -> "Move":
-        """Both days are read at the same maturity dates, so that neither time nor a roll counts as a move."""
+    def between(cls, old: Calibration, new: Calibration, today: Calibration) -> "Move":
         market, model = today.pricing()
-
-        def days(maturities: Sequence[dt.date]) -> np.ndarray:
-            return _ordinals(maturities) + (new.quotes.date - market.date).days
-
-        def ratios(pool: cp.Market) -> np.ndarray:
-            return _name_ratios(old, new, pool.quotes.names, days(pool.maturities))
-
         before, after = (_zero_rates(fit.pricing()[0].discount, market.discount.times) for fit in (old, new))
         return cls(
-            _index_ratios(old, new, days([quote.maturity for quote in today.quotes.index_quotes])),
-            ratios(market),
-            None if bespoke is None else ratios(cp.Market(market.date, market.discount, bespoke)),
+            _index_ratios(old, new, _days([q.maturity for q in today.quotes.index_quotes], market, new)),
+            name_ratios(old, new, market),
             after - before,
             _skew_move(old, new, today)
             if isinstance(model, cp.BaseCorrelation)
             else _copula_move(old, new, model),
         )
 
-    def applied(
-        self, today: Calibration, bespoke: cp.PoolQuotes | None
-    ) -> tuple[Calibration, cp.PoolQuotes | None]:
+    def applied(self, today: Calibration) -> Calibration:
         """Only the fit's market and model are moved, for pricing. Its names are scaled to the moved index."""
         market, model = today.pricing()
         discount = cp.DiscountCurve(
             market.discount.times, np.asarray(market.discount.zero_rates) + self.rates
         )
-        market = dataclasses.replace(market, quotes=_times(market.quotes, self.names), discount=discount)
+        market = dataclasses.replace(market, quotes=times(market.quotes, self.names), discount=discount)
         if market.scaling is not None:
             pairs = zip(today.quotes.index_quotes, self.levels.tolist(), strict=True)
             index = tuple(dataclasses.replace(quote, spread=ratio * quote.spread) for quote, ratio in pairs)
@@ -71,16 +58,16 @@ class Move(NamedTuple):
         else:
             coordinates = Coordinates.of(model, ())
             model = coordinates.model(np.clip(np.asarray(coordinates.point(model)) + self.model, 0, 1))
-        moved = dataclasses.replace(today, market=market, model=model)
-        return moved, None if bespoke is None else _times(bespoke, self.bespoke)
+        return dataclasses.replace(today, market=market, model=model)
 
 
-def _times(pool: cp.PoolQuotes, ratios: Any) -> cp.PoolQuotes:
+def times(pool: cp.PoolQuotes, ratios: Any) -> cp.PoolQuotes:
     return dataclasses.replace(pool, spreads=pool.spreads * ratios)
 
 
-def _ordinals(days: Sequence[dt.date]) -> np.ndarray:
-    return np.array([day.toordinal() for day in days])
+def _days(maturities: Sequence[dt.date], today: cp.Market, new: Calibration) -> np.ndarray:
+    """Both days of a move are read at these maturity dates, so that neither time nor a roll counts as a move."""
+    return ordinals(maturities) + (new.quotes.date - today.date).days
 
 
 def _index_ratios(old: Calibration, new: Calibration, days: np.ndarray) -> np.ndarray:
@@ -88,24 +75,17 @@ def _index_ratios(old: Calibration, new: Calibration, days: np.ndarray) -> np.nd
         maturities, levels = zip(
             *sorted((q.maturity, q.spread) for q in fit.quotes.index_quotes), strict=True
         )
-        return np.interp(days, _ordinals(maturities), levels)
+        return np.interp(days, ordinals(maturities), levels)
 
     return spreads(new) / spreads(old)
 
 
-def _name_ratios(old: Calibration, new: Calibration, names: Sequence[str], days: np.ndarray) -> np.ndarray:
-    """A name that is not quoted on both days moves as the index did."""
-
-    def spreads(market: cp.Market) -> np.ndarray:
-        quotes, maturities = market.quotes, _ordinals(market.maturities)
-        found, alive = np.zeros((len(names), len(days))), quotes.alive
-        for k, row in enumerate(quotes.positions(names)):
-            if row >= 0 and alive[row]:
-                quoted = ~np.isnan(quotes.spreads[row])
-                found[k] = np.interp(days, maturities[quoted], quotes.spreads[row, quoted])
-        return found
-
-    before, after = (spreads(fit.pricing()[0]) for fit in (old, new))
+def name_ratios(old: Calibration, new: Calibration, today: cp.Market) -> Float[np.ndarray, "name tenor"]:
+    """For any pool of today. A name that is not quoted on both days moves as the index did."""
+    names, days = today.quotes.names, _days(today.maturities, today, new)
+    before, after = (
+        spreads_at(x, x.quotes.positions(names), days) for x, _ in (old.pricing(), new.pricing())
+    )
     ratios = np.tile(_index_ratios(old, new, days), (len(names), 1))
     return np.divide(after, before, out=ratios, where=(before > 0) & (after > 0))
 

@@ -1,7 +1,5 @@
 """How a fit's parameters and its index scaling move with the quotes and the market."""
 
-import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,43 +21,51 @@ from calibration.tranches.squared_error import WEIGHTINGS, SquaredError, quote_w
 from calibration.tranches.structure import QuotedStructure, places
 from cdopricer.losses.base import require_nodes
 from cdopricer.market.dates import years_between
-from cdopricer.market.quote_slopes import PoolSlopes, QuoteSlopes
-from cdopricer.market.scaling import IndexScaling
+from cdopricer.market.jacobian import Inputs, QuoteSlopes, mixed, total
 from cdopricer.numerics.programs import brief_program, large_program, program
 from cdopricer.numerics.record import warn
-from cdopricer.numerics.shapes import stacked, with_fields
+from cdopricer.numerics.shapes import with_fields
+from cdopricer.positions.book import resolve
+from cdopricer.positions.state import State
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.risk.valuer import Valuer, total
 
 _MOST_STEPS = 3000
 _TIMING = "the log factors on hazards"
 
 
 class Refit(NamedTuple):
-    """Derivatives through the calibration: of a value, or of each coordinate on a first axis."""
+    """Derivatives through the calibration, with a first axis of rows: of values, or of a fit's coordinates."""
 
-    tranches: Float[np.ndarray, "*coordinate quote"]
+    tranches: Float[np.ndarray, "row quote"]
     """Per unit of each tranche quote, in the market's units."""
-    pool: PoolSlopes
-    rates: Float[np.ndarray, "*coordinate pillar"]
+    market: Inputs
 
 
 class Response:
-    def __init__(self, fit: Calibration, spare: Valuer) -> None:
-        """`spare` saves work if it is on the fit's own market, model and engine."""
-        market, model = fit.pricing()
-        self.quotes, self.engine = fit.quotes, require_nodes(fit.engine, "risk")
+    def __init__(self, fit: Calibration, state: State) -> None:
+        """`state` is that of the fit's own pool, model and engine."""
+        self.quotes, self.state, market = fit.quotes, state, state.market
         self.index = self.quotes.index_terms(market.discount)
-        # Identical names are a pool whose scaling happens to be one.
-        neutral = IndexScaling(self.index.schedules.horizon, np.ones(len(self.quotes.index_quotes)))  # type: ignore[arg-type]
-        self.market = market if market.scaling else dataclasses.replace(market, scaling=neutral)
-        serves = spare.market is self.market and spare.model is model and spare.engine is self.engine
-        self.valuer = spare if serves else Valuer(self.market, model, self.engine)
-        self._factors = np.asarray((market.scaling or neutral).factors)
-        self.legs = self.quotes.legs(self.market, model, self.engine)
+        self._swaps, annuities = state.jacobian.index_swaps(self.index)
+        self._factors, self._moves = state.jacobian.inputs.factors[0], self._swaps.factors.sum(axis=1)
+        # For an index with a coupon, the quoted spread and the rates set its upfront.
+        upfronts = [
+            (annuity, np.zeros(len(market.discount.times)))
+            if quote.coupon is None
+            else _upfront_slopes(quote.spread, market.discount, swap, self.quotes.recovery)
+            for (quote, swap), annuity in zip(self.quotes.index_swaps(), annuities, strict=True)
+        ]
+        self._by_spread, self._by_rates = (np.array(x) for x in zip(*upfronts, strict=True))
+        _, annuity, factor = self.quotes.legs(market, state.models[0], state.engine)
+        self._own = factor * np.where(self.quotes.terms[2], 1e-2, 1e-4 * annuity)
         self._parameters, self._coordinates = (
-            self._bootstrap_slopes() if fit.diagnostics is None else _optimum_slopes(fit, self.market)
+            self._bootstrap_slopes() if fit.diagnostics is None else _optimum_slopes(fit, state)
         )
+
+    @property
+    def own(self) -> Float[np.ndarray, " quote"]:
+        """The derivative of each quoted tranche, and then of each index, in its own quote, if marked at that."""
+        return np.append(self._own, 1e-4 * float(self.state.market.pool.seasoning()[0]) * self._by_spread)
 
     def _bootstrap_slopes(self) -> tuple[dict[str, np.ndarray], Refit]:
         """The parameters' Jacobian in the pillars' correlations, and theirs in the inputs.
@@ -67,64 +73,42 @@ class Response:
         The conditions are that each pillar's tranche is worth nothing at its quote. Their slopes are that
         trade's own Greeks, so this compiles no pricer of its own.
         """
-        quotes, valuer, model = self.quotes, self.valuer, self.valuer.model
-        assert isinstance(model, cp.BaseCorrelation)
+        quotes, model = self.quotes, self.state.models[0]
         used = [quote for group in pillars(quotes).values() for quote in group]
         point = np.array([model.correlation(q.detach, years_between(quotes.date, q.maturity)) for q in used])
         surfaces = np.asarray(_jacobian(lambda x: surface(quotes, x, model).correlations, point))
-        _, annuity, factor = self.legs
-        by_quote, rows = -np.diag(factor * np.where(quotes.terms[2], 1e-2, 1e-4 * annuity)), []
-        for q in used:
-            slopes = valuer.slopes(
-                valuer.book([cp.Trade("", q.attach, q.detach, q.maturity, q.running, 1.0)])
-            )
-            by_point = np.tensordot(slopes.parameters["correlations"], surfaces, surfaces.ndim - 1)
-            rows.append((by_point, Refit(by_quote[quotes.tranches.index(q)], slopes.pool, slopes.rates)))
-        return {"correlations": surfaces}, implicit_slopes(np.ones(len(used), bool), *stacked(rows))
+        trades = [cp.Trade("", q.attach, q.detach, q.maturity, q.running) for q in used]
+        # They are in order of maturity, as their positions are.
+        found = [position.slopes(self.state) for position in resolve(trades, self.state.market)]
+        market, by_model = jax.tree.map(lambda *x: np.concatenate(x), *((x.market, x.model) for x in found))
+        by_point = np.tensordot(by_model["correlations"], surfaces, surfaces.ndim - 1)
+        conditions = Refit(-np.diag(self._own)[[quotes.tranches.index(q) for q in used]], market)
+        return {"correlations": surfaces}, implicit_slopes(np.ones(len(used), bool), by_point, conditions)
 
-    def refit(self, parameters: dict[str, np.ndarray], by_factor: np.ndarray | None) -> Refit:
-        """For a value with these derivatives in the model's parameters and the index scaling's factors."""
+    def pulled(
+        self, parameters: dict[str, np.ndarray], by_factor: np.ndarray, source: Any = None
+    ) -> tuple[QuoteSlopes, Float[np.ndarray, "row quote"]]:
+        """Derivatives in the index pool's quotes; and per unit of each tranche quote, then per bp of the index.
+
+        They are from those in the model, in the scaling's factors, and in the pool as the `source` of a mapping.
+        """
         if _TIMING in self._parameters:
-            by_factor = np.zeros(len(self._factors)) if by_factor is None else by_factor
-            moves = np.array([swap.factors for swap in self.index_swaps[0]])
-            parameters = parameters | {
-                _TIMING: self._factors * (by_factor - self._multipliers(by_factor) @ moves)
-            }
+            timing = self._factors * (by_factor - self._multipliers(by_factor) @ self._moves)
+            parameters = parameters | {_TIMING: timing}
         by_point = sum(np.tensordot(parameters[name], x, x.ndim - 1) for name, x in self._parameters.items())
-        return jax.tree.map(lambda x: np.tensordot(by_point, x, 1), self._coordinates)
+        (tranches, market), jacobian = mixed(np.asarray(by_point), self._coordinates), self.state.jacobian
+        market = market if source is None else total([market, jacobian.of_pool(*source)])
+        # The scaling is solved again, so that each index keeps its value.
+        multipliers = self._multipliers(by_factor + market.factors.sum(axis=1))
+        found = jacobian.to_quotes(total([market, mixed(-multipliers, self._swaps)]))
+        rates, scale = found.rates + multipliers @ self._by_rates, jacobian.to_quotes(market).scale
+        quoted = np.hstack([tranches, 1e-4 * multipliers * self._by_spread])
+        return found._replace(rates=rates, scale=scale), quoted
 
-    def _multipliers(self, by_factor: np.ndarray) -> Float[np.ndarray, " maturity"]:
+    def _multipliers(self, by_factor: np.ndarray) -> Float[np.ndarray, "row maturity"]:
         """How much of each index has the same derivatives in one factor on each maturity's hazards."""
-        groups = self._factors[:, None] * by_maturity(self.index, np.asarray(self.market.scaling.times))  # type: ignore[union-attr]
-        moves = np.array([swap.factors for swap in self.index_swaps[0]])
-        return np.linalg.solve((moves @ groups).T, by_factor @ groups)
-
-    def rescale(self, slopes: QuoteSlopes) -> tuple[QuoteSlopes, Float[np.ndarray, " maturity"]]:
-        """With the index scaling solved again; and the derivatives in the index quotes, by maturity."""
-        swaps, annuities = self.index_swaps
-        multipliers = self._multipliers(slopes.factors)
-        moved = total([slopes, *swaps], [1.0, *-multipliers])
-        rates, quoted = moved.rates, multipliers * annuities
-        for k, moves in enumerate(self.upfront_slopes):
-            if moves is not None:
-                quoted[k], rates = multipliers[k] * moves[0], rates + multipliers[k] * moves[1]
-        return moved._replace(rates=rates, scale=slopes.scale), quoted
-
-    @functools.cached_property
-    def index_swaps(self) -> tuple[list[QuoteSlopes], Float[np.ndarray, " maturity"]]:
-        return self.valuer.curves.index_swaps(self.index)
-
-    @functools.cached_property
-    def upfront_slopes(self) -> list[Any]:
-        """For each index with a coupon: its upfront's derivatives in the quoted spread and zero rates."""
-        return [
-            None
-            if quote.coupon is None
-            else jax.tree.map(
-                np.asarray, _upfront_slopes(quote.spread, self.market.discount, swap, self.quotes.recovery)
-            )
-            for quote, swap in self.quotes.index_swaps()
-        ]
+        groups = self._factors[:, None] * by_maturity(self.index, self.state.jacobian.periods)
+        return np.linalg.solve((self._moves @ groups).T, (by_factor @ groups).T).T
 
 
 def _inputs(problem: Any) -> tuple[Any, ...]:
@@ -144,9 +128,9 @@ def _jacobian(function: Callable[..., Any], point: np.ndarray) -> Any:
     return jax.jacfwd(function)(point)
 
 
-def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.ndarray], Refit]:
+def _optimum_slopes(fit: Calibration, state: State) -> tuple[dict[str, np.ndarray], Refit]:
     """The parameters' Jacobian in a copula's coordinates, and theirs in the inputs."""
-    quotes, model, diagnostics = fit.quotes, fit.pricing()[1], fit.diagnostics
+    quotes, market, model, diagnostics = fit.quotes, state.market, state.models[0], fit.diagnostics
     assert diagnostics is not None
     if diagnostics.unidentified and not model.penalty().size:
         raise cp.NoSolutionError(
@@ -183,7 +167,7 @@ def _optimum_slopes(fit: Calibration, market: cp.Market) -> tuple[dict[str, np.n
     by_quote = np.where(
         quotes.terms[2], 1e-2 * upfront[:, *places(quotes)], 1e-4 * running[:, *places(quotes)]
     )
-    moves = Refit(by_quote + reweighting, PoolSlopes(hazards, recovery), rates)
+    moves = Refit(by_quote + reweighting, state.jacobian.of_pool(hazards, recovery, rates))
     count = len(coordinates.labels())
     own, timing = np.split(np.eye(len(point)), [count])
     parameters = {k: np.asarray(x) @ own for k, x in parameter_slopes(coordinates, point[:count]).items()}

@@ -8,7 +8,7 @@ from typing import Any
 
 import calibration.plots as plots
 import cdopricer as cp
-from calibration.hedging.risk import fit_risk
+from calibration.desk.functions import fit_risk
 from calibration.report import fit_tables, page
 from calibration.report.listing import Listing, number
 from calibration.report.quoted import QUOTED_NOTIONAL, quoted_trades

@@ -5,10 +5,15 @@ import html
 import importlib.metadata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from calibration.report.listing import Listing
 from cdopricer.io.files import write_atomically
-from cdopricer.plots.canvas import Plot
+from cdopricer.io.provenance import Provenance
+
+if TYPE_CHECKING:
+    # A table in a notebook should not have to load the plotting library.
+    from cdopricer.plots.canvas import Plot
 
 _STYLE = """
 body { font: 14px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: #1d2733; background: #fff;
@@ -45,7 +50,7 @@ def figures(values: Mapping[str, str]) -> str:
     return f"<div class=figures>{cards}</div>"
 
 
-def chart(title: str, plot: Plot, note: str = "") -> str:
+def chart(title: str, plot: "Plot", note: str = "") -> str:
     data = base64.b64encode(plot.render("svg")).decode()
     image = f'<img alt="{html.escape(title)}" src="data:image/svg+xml;base64,{data}">'
     return tag("h3", title) + (tag("p", note) if note else "") + image
@@ -64,6 +69,20 @@ def table(listing: Listing) -> str:
     body = "".join(row("td", texts) for texts in listing.rows)
     headers = row("th", listing.headers)
     return f"{head}<div class=table><table><thead>{headers}</thead><tbody>{body}</tbody></table></div>"
+
+
+def sources(title: str, provenance: Provenance | None) -> list[str]:
+    if provenance is None:
+        return []
+    rows = [["Version", f"cdopricer {provenance.version}"]]
+    rows += [
+        [f"Option {name}", str(value)]
+        for name, value in provenance.options.items()
+        if value not in (None, [])
+    ]
+    rows += [[f"SHA-256 of {name}", digest] for name, digest in provenance.inputs]
+    rows += [["Warning", text] for text in provenance.warnings]
+    return [tag("h2", title), table(Listing("", ["", ""], rows, 2))]
 
 
 def write_page(path: Path, title: str, subtitle: str, parts: Iterable[str]) -> None:

@@ -1,11 +1,11 @@
 """What `cdopricer risk` finds in one currency, as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from calibration.report.listing import Listing, number
+from calibration.report.listing import MOST_COLUMNS, Listing, number
 
 _GREEKS = {
     "value": ("Clean value", 0),
@@ -27,12 +27,11 @@ _BY_NAME = {
     "jump_to_default": ("Jump to default", 0),
     "hedge_notional": ("CDS hedge", 0),
 }
-_UNITS = {"upfront_pct": "point", "running_bp": "bp", "index_spread_bp": "bp"}
-_MOST_COLUMNS = 8
-_WORST_DAYS = 3
+UNITS = {"upfront_pct": "point", "running_bp": "bp", "index_spread_bp": "bp"}
 
 
-def tables(title: str, statement: dict[str, Any], top: int) -> Iterator[Listing]:
+def tables(title: str, statement: dict[str, Any], top: int, leads: Mapping[str, str]) -> Iterator[Listing]:
+    """`leads` gives the index of each part's own fit, by the part's label."""
     book, trades, indices = statement["book"], statement["trades"], statement.get("indices", [])
     subtotals = [{"id": part["index"]} | part for part in indices] if len(indices) > 1 else []
     parts = _with_total([*trades, *subtotals], {"id": "Book"} | book)
@@ -42,13 +41,19 @@ def tables(title: str, statement: dict[str, Any], top: int) -> Iterator[Listing]
     if not book["names"]:
         return
     yield _names(book, top)
-    for part in subtotals:
-        if part["names"]:
-            own = [trade for trade in trades if trade.get("index") == part["index"]]
-            yield from _of_one_fit(_with_total(own, part), f", {part['index']}")
-    if not subtotals:
-        yield from _of_one_fit(parts, "")
-    yield from _profits(statement)
+    yield from _by_index(parts, subtotals, leads)
+
+
+def grouped(column: str, rows: list[dict[str, Any]]) -> Listing:
+    figures = {
+        key: form
+        for key, form in ({"names": ("Names", 0), "cs01": _GREEKS["cs01"]} | _BY_NAME).items()
+        if key in rows[0]
+    }
+    cells = [[row[column], *(number(row[key], d) for key, (_, d) in figures.items())] for row in rows]
+    return Listing(
+        f"Risk by {column}", [column.capitalize(), *(header for header, _ in figures.values())], cells
+    )
 
 
 def _with_total(parts: list[dict[str, Any]], total: dict[str, Any]) -> list[dict[str, Any]]:
@@ -69,68 +74,58 @@ def _names(book: dict[str, Any], top: int) -> Listing:
     return Listing("Largest name risks, over all trades", headers, rows)
 
 
-def _of_one_fit(parts: list[dict[str, Any]], suffix: str) -> Iterator[Listing]:
-    """`parts` end with their total."""
-    shown = [part for part in (parts if len(parts) <= _MOST_COLUMNS else parts[-1:]) if part["names"]]
-    ids, columns = [part["id"] for part in shown], [dict(_by_pillar(part)) for part in shown]
-    rows = [[label, *(number(column[label], 0) for column in columns)] for label in columns[0]]
+def _by_index(
+    parts: list[dict[str, Any]], subtotals: list[dict[str, Any]], leads: Mapping[str, str]
+) -> Iterator[Listing]:
+    """The risk to each fit's pillars and quotes. A column is a trade, or with several pools on a fit, a pool."""
+    only, good = next(iter(leads.values())), [part for part in parts if part["names"]]
+
+    def share(part: dict[str, Any], index: str) -> dict[str, Any]:
+        """A row that names no index is of the part's own fit."""
+        lead = leads.get(part.get("index", ""), only)
+        pillars = dict(_by_pillar(part, index, lead))
+        hedges = [row for row in part.get("hedges", []) if row.get("index", lead) == index]
+        return {"id": part["id"], "pillars": pillars, "hedges": hedges}
+
+    named = (row.get("index") for part in good for row in part["correlation01_by_pillar"] or [])
+    indices = dict.fromkeys([*leads.values(), *filter(None, named)])
+    for index in indices:
+        own = [x for part in subtotals if part["names"] and (x := share(part, index))["pillars"]]
+        if len(own) > 1:
+            labels = dict.fromkeys(label for x in own for label in x["pillars"])
+            sums = {label: sum(x["pillars"].get(label, 0.0) for x in own) for label in labels}
+            own = [*own, share(parts[-1], index) | {"pillars": sums}]
+        elif own or not subtotals:
+            members = (
+                [x for x in good if x not in subtotals and x.get("index") == own[0]["id"]] if own else good
+            )
+            own = [*(share(x, index) for x in members), *(own if len(members) != 1 else [])]
+        shown = own if len(own) <= MOST_COLUMNS else own[-1:]
+        yield from _of_one_fit(shown, f", {index}" if subtotals or len(indices) > 1 else "") if shown else ()
+
+
+def _of_one_fit(shown: list[dict[str, Any]], suffix: str) -> Iterator[Listing]:
+    """The columns end with their total. A row of zeros is left out."""
+    ids = [part["id"] for part in shown]
+    rows = [[x, *(number(part["pillars"].get(x, 0.0), 0) for part in shown)] for x in shown[-1]["pillars"]]
     if rows := [row for row in rows if set(row[1:]) != {"0"}]:
         yield Listing(f"Risk by pillar and parameter{suffix}", ["", *ids], rows)
-
-    if "hedges" in parts[-1]:
-        rows = [
-            [
-                row[0]["instrument"],
-                row[0]["maturity"],
-                _UNITS[row[0]["unit"]],
-                *(number(x, 0) for x in (row[-1]["quote01"], *(hedge["notional"] for hedge in row))),
-            ]
-            for row in zip(*(part["hedges"] for part in shown), strict=True)
-        ]
+    rows = [
+        [row[0]["instrument"], row[0]["maturity"], UNITS[row[0]["unit"]], number(row[-1]["quote01"], 0)]
+        + [number(hedge["notional"], 0) for hedge in row]
+        for row in zip(*(part["hedges"] for part in shown), strict=False)
+    ]
+    if rows := [row for row in rows if set(row[3:]) != {"0"}]:
         headers = ["Instrument", "Maturity", "Per", "Book's risk", *ids]
         yield Listing(f"Hedges{suffix}: the notional of protection to buy", headers, rows, 3)
 
 
-def _profits(statement: dict[str, Any]) -> Iterator[Listing]:
-    if scenarios := statement.get("scenarios"):
-        ids = (
-            [trade["id"] for trade in statement["trades"]] if len(statement["trades"]) < _MOST_COLUMNS else []
-        )
-        trades = [name for name in ids if name in max((s["trades"] for s in scenarios), key=len)]
-        rows = [
-            [s["id"], *(number(s["trades"].get(t), 0) for t in trades), number(s["profit"], 0)]
-            for s in scenarios
-        ]
-        yield Listing("Profit in each scenario", ["Scenario", *trades, "Book"], rows)
-
-    if explained := statement.get("explain"):
-        traded = any(row["trading"] for row in explained)
-        causes = [key for key in _causes(explained[0]) if key != "trading" or traded]
-        sums: dict[str, Any] = {key: sum(row[key] or 0.0 for row in explained) for key in causes}
-        sums["id"] = "Book"
-        rows = [[row["id"], *(number(row[key], 0) for key in causes)] for row in [*explained, sums]]
-        yield Listing("Profit since the earlier fit", ["Trade", *map(str.capitalize, causes)], rows)
-
-    for past in statement.get("historical", []):
-        days = sorted(
-            (day for day in past["days"] if day["profit"] is not None), key=lambda day: day["profit"]
-        )
-        losses = {"Value at risk": past["value_at_risk"], "Expected shortfall": past["expected_shortfall"]}
-        losses |= {f"The move to {day['date']}": -day["profit"] for day in days[:_WORST_DAYS]}
-        title = (
-            f"One day's loss at {past['level_pct']:g}%, under {len(days)} past moves, with the worst of them"
-        )
-        yield Listing(title, ["", "Loss"], [[label, number(loss, 0)] for label, loss in losses.items()])
-
-
-def _causes(explained: dict[str, Any]) -> list[str]:
-    return [key for key in explained if key not in ("id", "error", "index", "currency")]
-
-
-def _by_pillar(part: dict[str, Any]) -> Iterator[tuple[str, float]]:
-    for pillar in part["correlation01_by_pillar"] or []:
+def _by_pillar(part: dict[str, Any], index: str, lead: str) -> Iterator[tuple[str, float]]:
+    for pillar in (x for x in part["correlation01_by_pillar"] or [] if x.get("index", lead) == index):
         when = "" if pillar["years"] is None else f", {pillar['years']:.2f} years"
         yield f"Correlation01 at {pillar['detach_pct']:g}%{when}", pillar["correlation01"]
+    if index != lead:
+        return
     for name, slopes in ({} if part["correlation01_by_pillar"] else part["parameters"]).items():
         for k, slope in enumerate(np.ravel(slopes) if np.size(slopes) <= 8 else []):
             yield f"{name}{f'[{k}]' if np.ndim(slopes) else ''} up 0.01", 0.01 * slope
@@ -151,7 +146,8 @@ def flat_rows(statement: dict[str, Any]) -> list[dict[str, Any]]:
             row |= {"index": whose.get("index"), "currency": statement["book"]["currency"]}
         rows.append(row)
 
-    for part in [*statement["trades"], *statement.get("indices", []), statement["book"]]:
+    parts = statement.get("indices", [])
+    for part in [*statement["trades"], *parts, statement["book"]]:
         for key in (key for key in _GREEKS | _VEGA if key in part):
             add(part, key, part[key])
         for name in part["names"]:
@@ -164,7 +160,7 @@ def flat_rows(statement: dict[str, Any]) -> list[dict[str, Any]]:
                 part,
                 "correlation01_by_pillar",
                 pillar["correlation01"],
-                f"{pillar['detach_pct']:g}%",
+                _on_index(pillar, f"{pillar['detach_pct']:g}%"),
                 pillar["years"],
             )
         for pillar in part.get("rate01_by_pillar", []):
@@ -173,14 +169,20 @@ def flat_rows(statement: dict[str, Any]) -> list[dict[str, Any]]:
             for k, slope in enumerate(np.ravel(slopes).tolist()):
                 add(part, "parameter", slope, name, k)
         # The book's hedges on several indices only repeat each index's own.
-        for hedge in (hedge for hedge in part.get("hedges", []) if "index" not in hedge):
-            add(part, "quote01", hedge["quote01"], hedge["instrument"], hedge["maturity"])
-            add(part, "hedge", hedge["notional"], hedge["instrument"], hedge["maturity"])
+        for hedge in part.get("hedges", []) if part is not statement["book"] or len(parts) < 2 else ():
+            add(part, "quote01", hedge["quote01"], _on_index(hedge, hedge["instrument"]), hedge["maturity"])
+            add(part, "hedge", hedge["notional"], _on_index(hedge, hedge["instrument"]), hedge["maturity"])
+    for column, groups in statement["groups"].items():
+        for group, key in ((group, key) for group in groups for key in ("cs01", *_BY_NAME) if key in group):
+            add({}, f"group_{key}", group[key], group[column], column)
+    for hedge in statement.get("traded_hedges", []):
+        for key in ("notional", "coupon_bp", "upfront_pct", "residual01"):
+            add({}, f"traded_{key}", hedge[key], _on_index(hedge, hedge["instrument"]), hedge["maturity"])
     for scenario in statement.get("scenarios", []):
         for trade, profit in [*scenario["trades"].items(), (None, scenario["profit"])]:
             add({"id": trade, "index": indices.get(trade)}, "scenario", profit, scenario["id"])
     for row in statement.get("explain", []):
-        for cause in _causes(row):
+        for cause in (key for key in row if key not in ("id", "error", "index", "currency", "pool")):
             add(row, "explain", row[cause], cause)
     for past in statement.get("historical", []):
         for key in ("value_at_risk", "expected_shortfall"):
@@ -188,3 +190,7 @@ def flat_rows(statement: dict[str, Any]) -> list[dict[str, Any]]:
         for day in past["days"]:
             add({}, "historical", day["profit"], day["date"])
     return rows
+
+
+def _on_index(row: dict[str, Any], label: str) -> str:
+    return f"{row['index']} {label}" if "index" in row else label

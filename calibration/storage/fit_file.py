@@ -20,6 +20,7 @@ from cdopricer.io.files import read_bytes, write_atomically
 from cdopricer.io.table import FilePath
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.numerics.checks import checked
+from cdopricer.numerics.record import recording, stamped
 
 FORMAT = "cdopricer-fit"
 VERSION = 1
@@ -50,7 +51,8 @@ def load_fits(path: FilePath) -> list[Calibration]:
     Returns:
         Its fits in order, each ready to price unless it failed.
     """
-    content = read_bytes(Path(path))
+    with recording() as record:
+        content = read_bytes(Path(path))
     try:
         document = json.loads(content)
     except ValueError as error:
@@ -62,7 +64,7 @@ def load_fits(path: FilePath) -> list[Calibration]:
             f"{path}: has format version {document.get('version')}, but this cdopricer reads {VERSION}"
         )
     try:
-        return [decode(fit) for fit in document["fits"]]
+        return [stamped(decode(fit), record) for fit in document["fits"]]
     except KeyError as error:
         raise cp.InputError(f"{path}: is damaged: {error} is missing or unknown") from None
     except (TypeError, ValueError, AttributeError) as error:
@@ -73,15 +75,21 @@ def plain(value: Any) -> Any:
     """Dataclasses, dates and arrays as JSON values. NaN, a missing quote, becomes null."""
     if dataclasses.is_dataclass(value):
         # An optional field that is not in use is left out, so that earlier releases can read the file.
-        fields = [f for f in dataclasses.fields(value) if not f.kw_only or getattr(value, f.name) is not None]
+        fields = [f for f in dataclasses.fields(value) if not f.kw_only or _in_use(getattr(value, f.name))]
         return {field.name: plain(getattr(value, field.name)) for field in fields}
     if isinstance(value, dt.date):
         return value.isoformat()
     if hasattr(value, "tolist"):
         return plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if value != value else value
+
+
+def _in_use(value: Any) -> bool:
+    return bool(value) if isinstance(value, dict) else value is not None
 
 
 def encode(fit: Calibration) -> dict[str, Any]:
@@ -99,8 +107,9 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     given["tranches"] = tuple(TrancheQuote(**dated(q, "maturity")) for q in given["tranches"])
     given["index_quotes"] = tuple(IndexQuote(**dated(q, "maturity")) for q in given["index_quotes"])
     quotes = QuoteSet(**given)
+    provenance = cp.Provenance._read(fit["provenance"]) if "provenance" in fit else None
     if fit["status"] != "ok":
-        return Calibration(quotes, fit["model"], fit["message"])
+        return Calibration(quotes, fit["model"], fit["message"], provenance=provenance)
     engine = ENGINES[fit["engine"]["name"]](**fit["engine"]["parameters"])
     parameters: dict[str, Any] = {
         key: cp.Krekel(**x) if key == "recovery" else x for key, x in fit["parameters"].items()
@@ -110,7 +119,16 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
     market, left_out = _market(fit["market"]), tuple(fit.get("left_out", ()))
     return Calibration(
-        quotes, fit["model"], fit["message"], market, model, fitted, diagnostics, engine, left_out=left_out
+        quotes,
+        fit["model"],
+        fit["message"],
+        market,
+        model,
+        fitted,
+        diagnostics,
+        engine,
+        left_out=left_out,
+        provenance=provenance,
     )
 
 
@@ -126,6 +144,7 @@ def _market(market: dict[str, Any]) -> cp.Market:
             tuple(map(parse_maturity, pool["tenors"])),
             defaulted=np.array(pool["defaulted"], dtype=bool),
             default_dates=days and tuple(day and dt.date.fromisoformat(day) for day in days),
+            attributes=pool.get("attributes", {}),
             **arrays,
         ),
         scaling and IndexScaling(checked(scaling["times"], "times"), checked(scaling["factors"], "factors")),

@@ -30,6 +30,7 @@ class Calibration:
         diagnostics: Of a copula's fit. A bootstrap has none.
         engine: The one that it was fitted with, and prices with by default.
         left_out: In a partial fit, why each of the missing quotes is not among `quotes`.
+        provenance: Where it came from, if `calibrate` or `calibrate_history` made it.
     """
 
     quotes: QuoteSet
@@ -41,6 +42,7 @@ class Calibration:
     diagnostics: Diagnostics | None = None
     engine: cp.AbstractEngine = DEFAULT_ENGINE
     left_out: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    provenance: cp.Provenance | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         copy_inputs(self)

@@ -1,15 +1,18 @@
 """The command line's entry point. It imports JAX only once a command runs, so help comes at once."""
 
+import collections
 import gc
 import importlib
 import inspect
 import io
+import json
 import logging
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from cdopricer.cli.options import calibrate, demo, filter, loss, price, risk
 from cdopricer.cli.render import progress
@@ -22,6 +25,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """An option that takes one value would otherwise keep its last in silence."""
+        given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option, count in collections.Counter(given).items():
+            if count > 1 and not option.multiple and not getattr(option, "is_flag", True):
+                ctx.fail(f"{option.opts[0]} takes one value, but is given {count} times")
+        return super().parse_args(ctx, args)
 
 
 def _add_command(name: str, options: type) -> None:
@@ -37,7 +50,7 @@ def _add_command(name: str, options: type) -> None:
     parameters = [first, *inspect.signature(options).parameters.values()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=options.__doc__)(command)
+    app.command(name, cls=_Command, help=options.__doc__)(command)
 
 
 for module in (calibrate, price, risk, loss, filter, demo):
@@ -50,17 +63,24 @@ def _run(name: str, options: Any, prepare: Callable[[], None] | None) -> int:
     import jax
 
     from cdopricer import InputError
+    from cdopricer.numerics.record import recording
 
     jax.config.update("jax_enable_x64", True)
+    # As plain JSON, with a path as its text.
+    chosen = {"command": name} | json.loads(json.dumps(vars(options), default=str))
+    logging.getLogger("cdopricer").addHandler(notes := _Notes())
     try:
         if prepare is not None:
             prepare()
         work = importlib.import_module(f"cdopricer.cli.commands.{name}")
         progress.stage("Reading the inputs")
-        return 0 if work.run(options) else 1
+        with recording(chosen):
+            return 0 if work.run(options) else 1
     except InputError as error:
         notice(f"error: {error}")
         return 2
+    finally:
+        logging.getLogger("cdopricer").removeHandler(notes)
 
 
 def _prepare_process() -> None:
@@ -87,7 +107,6 @@ class _Notes(logging.Handler):
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    logging.getLogger("cdopricer").addHandler(_Notes())
     # Collecting the long-lived objects of tracing would take a third of its time, and slow the exit.
     gc.set_threshold(200_000, 20, 100)
     try:

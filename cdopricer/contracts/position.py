@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import functools
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from cdopricer.market import dates
 from cdopricer.market.calendars import holiday_calendar
@@ -23,6 +23,23 @@ class _Sized:
     notional: float
     side: str
     _roll: ClassVar[Roll] = "index"
+    _modelled: ClassVar[bool] = False
+    """Whether its price needs a model of joint defaults. Such a trade can be on a bespoke pool."""
+    _seasoned: ClassVar[bool] = True
+    """Whether the pool's past defaults come out of its notional."""
+
+    @property
+    def _name(self) -> str | None:
+        """The one name that it is on, if it is on one."""
+        return None
+
+    def _left(self, factor: Any, realised_loss: Any) -> Any:
+        """The fraction of its notional that a pool with this seasoning leaves."""
+        return factor if self._seasoned else 1.0
+
+    def _lost(self, realised_loss: Any) -> Any:
+        """The fraction of its notional that has been paid when the pool, or its name, has lost this."""
+        return realised_loss
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,6 +49,7 @@ class Position(_Sized):
     Attributes:
         index: The index whose fit prices it, in a book on several. A label, which `==` ignores.
         currency: That of its notional. A label too.
+        pool: The label of its bespoke pool on a `Desk`, or "" for the index. A label too.
         upfront: What the buyer paid, clean, as a fraction of the notional outstanding when it was traded.
         trade_date: When it was traded. A tenor runs from this day.
         traded_seasoning: The index's factor and realised loss when it was traded, as fractions of the
@@ -41,6 +59,7 @@ class Position(_Sized):
 
     index: str | None = dataclasses.field(default=None, compare=False)
     currency: str | None = dataclasses.field(default=None, compare=False)
+    pool: str | None = dataclasses.field(default=None, compare=False)
     upfront: float | None = None
     trade_date: dt.date | None = None
     traded_seasoning: tuple[float, float] | None = None

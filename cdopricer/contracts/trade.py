@@ -3,7 +3,7 @@
 import dataclasses
 import datetime as dt
 import math
-from typing import ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 from cdopricer.contracts.basket import NthToDefault
 from cdopricer.contracts.cds import CDS, IndexCDS
@@ -12,7 +12,7 @@ from cdopricer.contracts.position import Position, Protection
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.market import dates
 from cdopricer.market.dates import Roll
-from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.checks import InputError, array_module
 
 Side = Literal["buy", "sell"]
 OptionModelName = Literal["pedersen", "black-spread", "black-price"]
@@ -41,6 +41,7 @@ class Trade(Protection):
         calendar: The name of a `holiday_calendar`, for its payments and settlement. By default, weekends.
         index: The index whose fit prices it, in a book on several. A label, which `==` ignores.
         currency: That of its notional. A label too.
+        pool: The label of its bespoke pool on a `Desk`, or "" for the index. A label too.
     """
 
     id: str
@@ -52,6 +53,7 @@ class Trade(Protection):
     side: Side = "buy"
     reset: bool = dataclasses.field(default=False, kw_only=True)
     on_index: bool = dataclasses.field(default=False, kw_only=True)
+    _modelled: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.reset and self.start is None:
@@ -78,11 +80,18 @@ class Trade(Protection):
 
     def lost(self, realised_loss: float) -> float:
         """The fraction of the notional that a realised pool loss takes."""
-        return min(max((realised_loss - self.attach) / (self.detach - self.attach), 0.0), 1.0)
+        return float(self._lost(realised_loss))
 
     def remaining(self, factor: float, realised_loss: float) -> float:
         """The fraction of the notional that neither losses nor recoveries have reached."""
-        return self.lost(realised_loss + factor) - self.lost(realised_loss)
+        return float(self._left(factor, realised_loss))
+
+    def _lost(self, realised_loss: Any) -> Any:
+        share = (realised_loss - self.attach) / (self.detach - self.attach)
+        return array_module(share).clip(share, 0.0, 1.0)
+
+    def _left(self, factor: Any, realised_loss: Any) -> Any:
+        return self._lost(realised_loss + factor) - self._lost(realised_loss)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -106,6 +115,8 @@ class BasketTrade(Protection):
     coupon: float
     notional: float = 1.0
     side: Side = "buy"
+    _modelled: ClassVar[bool] = True
+    _seasoned: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not 1 <= self.rank <= self.last_rank:
@@ -197,6 +208,11 @@ class CDSTrade(Protection):
     notional: float = 1.0
     side: Side = "buy"
     _roll: ClassVar[Roll] = "single-name"
+    _seasoned: ClassVar[bool] = False
+
+    @property
+    def _name(self) -> str:
+        return self.name
 
     @property
     def label(self) -> str:
@@ -291,5 +307,4 @@ class OptionTrade(Position):
         )
 
 
-SwapTrade = IndexTrade | CDSTrade
 AnyTrade = Trade | BasketTrade | IndexTrade | CDSTrade | OptionTrade

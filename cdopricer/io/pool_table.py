@@ -1,12 +1,16 @@
 """The pool table: a row a name, or in long form a row a name and tenor."""
 
+import copy
 import datetime as dt
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from cdopricer.io import columns
-from cdopricer.io.cells import tenor_label
+from cdopricer.io.cells import is_missing, tenor_label
 from cdopricer.io.name_quotes import KINDS, NameQuote, Tenor, bootstrapped, name_quote, tenor_and_kind
 from cdopricer.io.snapshots import by_date, choose_date
 from cdopricer.io.table import ColumnNames, FilePath, Row, located, read_table
@@ -16,7 +20,7 @@ from cdopricer.market.names import name_key, same_index
 from cdopricer.market.pillars import BadPillar
 from cdopricer.market.snapshot import PoolQuotes
 from cdopricer.numerics.checks import InputError
-from cdopricer.numerics.record import warn
+from cdopricer.numerics.record import recording, stamped, warn
 
 MOST_NAMES = 100_000
 _MOST_ROWS = 200_000
@@ -24,7 +28,7 @@ _MOST_TENORS = 60
 _MOST_NOTICES = 5
 _OPTIONAL = (
     *("tenor", *KINDS, "coupon_bp", "recovery", "notional", "weight"),
-    *("defaulted", "default_date", "date", "index", "currency"),
+    *("defaulted", "default_date", "date", "index", "currency", "pool"),
 )
 
 _Quotes = dict[Tenor, NameQuote]
@@ -38,6 +42,7 @@ def read_pool(
     discount: DiscountCurve | None = None,
     coupon: float | None = None,
     columns: ColumnNames = None,
+    pool: str | None = None,
 ) -> PoolQuotes:
     """Reads names and their spreads: a column a tenor, or columns `tenor` and `spread_bp`.
 
@@ -48,12 +53,46 @@ def read_pool(
         discount: With `date`, turns upfronts, prices and quoted spreads into par spreads.
         coupon: The running coupon of those that give none, as a decimal.
         columns: The file's own header for any of our columns.
+        pool: Chooses the rows of a table with a column `pool`.
 
     Returns:
-        The names' par spreads, as decimals, with their recoveries, notionals and defaults.
+        The names' par spreads, as decimals, with their recoveries, notionals, defaults and other columns.
     """
-    table = PoolTable(path, coupon, columns)
-    pool, quotes = table.read(recovery, date)
+    with recording() as record:
+        table = PoolTable(path, coupon, columns)
+        if pool is not None:
+            parts = table._parts()
+            if (label := next((x for x in parts if name_key(x) == name_key(pool)), None)) is None:
+                raise InputError(f"{path}: has no pool {pool}, but only {', '.join(parts)}")
+            table = parts[label]
+        return stamped(_par_spreads(table, recovery, date, discount), record)
+
+
+def read_pools(
+    paths: FilePath | Iterable[FilePath], *, columns: ColumnNames = None, groups: Iterable[str] = ()
+) -> dict[str, "PoolTable"]:
+    """Reads bespoke pools for a `Desk`, which turns each into par spreads on its fit's date and curve.
+
+    Args:
+        paths: Tables such as `read_pool` takes. One with a column `pool` may hold several pools.
+        columns: The files' own header for any of our columns.
+        groups: As in `PoolTable`.
+
+    Returns:
+        Each pool by its label: what its column `pool` says, or else its file's name without the ending.
+    """
+    found: dict[str, tuple[str, PoolTable]] = {}
+    wanted = list(groups)
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        for label, table in PoolTable(path, None, columns, groups=wanted)._parts().items():
+            if (first := found.setdefault(name_key(label), (label, table))[1]) is not table:
+                raise InputError(f"{first.path} and {path} both give the pool {label}; rename one")
+    return dict(found.values())
+
+
+def _par_spreads(table: "PoolTable", recovery: float, date: dt.date | None, discount: Any) -> PoolQuotes:
+    path = table.path
+    pool, quotes = table._read(recovery, date)
     if all(quote.kind == "par" for curve in quotes for quote in curve.values()):
         return pool
     if date is None or discount is None:
@@ -66,13 +105,34 @@ def read_pool(
 
 
 class PoolTable:
-    """A pool table, whose rows are read for one date at a time."""
+    """A pool table, whose rows are read for one date at a time.
 
-    def __init__(self, path: FilePath, coupon: float | None = None, names: ColumnNames = None) -> None:
+    Args:
+        path: A table such as `read_pool` takes.
+        coupon: The running coupon of the upfronts that give none, as a decimal.
+        columns: The file's own header for any of our columns.
+        groups: Further columns that will group names, and so are not reported as unused.
+    """
+
+    def __init__(
+        self,
+        path: FilePath,
+        coupon: float | None = None,
+        columns: ColumnNames = None,
+        *,
+        groups: Iterable[str] = (),
+    ) -> None:
         self.path, self._coupon = path, coupon
-        self._table = table = read_table(
-            path, ["name"], optional=_OPTIONAL, most_rows=_MOST_ROWS, family=tenor_and_kind, columns=names
-        )
+        with recording() as self._record:
+            self._table = table = read_table(
+                path,
+                ["name"],
+                optional=_OPTIONAL,
+                most_rows=_MOST_ROWS,
+                family=tenor_and_kind,
+                columns=columns,
+            )
+        table.groups(groups)
         self._wide = list(dict.fromkeys(filter(None, (tenor_label(c.split(" ")[0]) for c in table.columns))))
         if not self._wide and not ("tenor" in table.columns and set(KINDS) & set(table.columns)):
             raise InputError(
@@ -83,26 +143,59 @@ class PoolTable:
         _check_count(path, "tenors", len(self._wide), _MOST_TENORS)
         self._days = by_date(table.rows, "date", self._item)
 
+    def __repr__(self) -> str:
+        return f"PoolTable({self.path})"
+
+    def _parts(self) -> dict[str, Self]:
+        """The pools that it holds, by label."""
+        if not any(row.has("pool") for row in self._table.rows):
+            return {Path(self.path).stem: self}
+        parts = {label: copy.copy(self) for label in columns.grouped(self._table.rows, "pool")}
+        for part, rows in zip(
+            parts.values(), columns.grouped(self._table.rows, "pool").values(), strict=True
+        ):
+            part._days = by_date(rows, "date", self._item)
+        return parts
+
+    @property
+    def headers(self) -> list[str]:
+        """Those of the columns that become the pool's `attributes`."""
+        return [*(["index"] if columns.index_labels(self._table.rows) else []), *self._table.others]
+
     @property
     def dates(self) -> list[dt.date]:
+        """Those of its snapshots, if it has a date column."""
         return sorted(day for day in self._days if day is not None)
 
     @property
-    def took_coupon(self) -> bool:
+    def _took_coupon(self) -> bool:
         return "--coupon" in self._table.rows[0].source.used
 
     def on(
         self, date: dt.date, discount: DiscountCurve, recovery: float, index: str | None = None
     ) -> tuple[PoolQuotes, list[BadPillar]]:
-        """Par spreads that bootstrap on `date`, and the quotes that had to be left out."""
-        pool, quotes = self.read(recovery, date, index)
-        with located(self.path):
-            return bootstrapped(pool, quotes, date, discount)
+        """The pool on one day. A quote that no hazard can meet costs only itself.
 
-    def read(
+        Args:
+            date: The day.
+            discount: Turns upfronts, prices and quoted spreads into par spreads.
+            recovery: For a table without that column, as a decimal.
+            index: Chooses the rows of a table that lists several indices' names.
+
+        Returns:
+            Par spreads that bootstrap, and the quotes that had to be left out, each with its `message`.
+        """
+        with recording() as record:
+            pool, quotes = self._read(recovery, date, index)
+            with located(self.path):
+                pool, bad = bootstrapped(pool, quotes, date, discount)
+        return stamped(pool, record), bad
+
+    def _read(
         self, recovery: float, date: dt.date | None, index: str | None = None
     ) -> tuple[PoolQuotes, list[_Quotes]]:
         """The pool with its par spreads alone, and all of each name's quotes."""
+        self._record.replay()
         path, wide, present = self.path, self._wide, self._table.columns
         rows = self._of_index(self._days[choose_date(path, self._days, date)], index)
         if wide:
@@ -131,6 +224,7 @@ class PoolTable:
             if size == "notional":
                 columns.refuse_mixed_currencies(rows, size)
             sizes = [_needed(own, size, lambda row: columns.size(row, size)) for own in groups.values()]
+        attributes = self._attributes(rows, list(groups.values()))
         self._table.notice_unused(*self._hints(recovery))
         spreads = [
             [curve[t].value if t in curve and curve[t].kind == "par" else np.nan for t in tenors]
@@ -138,7 +232,23 @@ class PoolTable:
         ]
         defaulted, days = zip(*defaults, strict=True)
         arrays = map(np.array, (spreads, recoveries, sizes, defaulted))
-        return PoolQuotes(tuple(groups), tenors, *arrays, default_dates=days if any(days) else None), quotes
+        dated = days if any(days) else None
+        return PoolQuotes(tuple(groups), tenors, *arrays, default_dates=dated, attributes=attributes), quotes
+
+    def _attributes(self, rows: list[Row], names: list[list[Row]]) -> dict[str, tuple[str, ...]]:
+        """The other columns, if each name has one text in them."""
+        known = ["currency", *(["index"] if columns.index_labels(rows) else [])]
+        texts = {
+            key: {row.place: row.values[key] for row in rows} for key in known if key in self._table.columns
+        }
+        if "index" in texts:
+            rows[0].peek("index")
+        found = {}
+        for header, cells in (texts | dict(self._table.others)).items():
+            own = [{x for row in group if not is_missing(x := cells.get(row.place, ""))} for group in names]
+            if any(own) and max(map(len, own)) == 1:
+                found[header] = tuple(next(iter(x), "") for x in own)
+        return found
 
     def _item(self, row: Row) -> tuple[str, str]:
         return name_key(row.values["name"]), "" if self._wide else row.values["tenor"]

@@ -29,6 +29,11 @@ class Provenance:
         version = importlib.metadata.version("cdopricer")
         return cls(version, dict(options) | record.options, tuple(record.inputs), record.warnings)
 
+    @classmethod
+    def _read(cls, summary: Mapping[str, Any]) -> Self:
+        inputs = tuple((x["name"], x["sha256"]) for x in summary["inputs"])
+        return cls(summary["version"], summary["options"], inputs, tuple(summary["warnings"]))
+
     def summary(self) -> dict[str, Any]:
         """As JSON holds it.
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from cdopricer.io import cells
@@ -16,12 +16,14 @@ from cdopricer.io.headers import Family, Header, Vocabulary
 from cdopricer.io.renames import ColumnNames, Renames
 from cdopricer.io.rows import Row, Source, located
 from cdopricer.io.unused import notice_unused
+from cdopricer.market.names import header_key
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.record import warn
 
 __all__ = ["FAMILY", "TENORS", "ColumnNames", "FilePath", "Row", "Table", "located", "read_table"]
 
 FilePath = str | os.PathLike[str]
+USUAL_GROUPS = ("sector", "industry", "rating", "country", "region")
 _Body = list[tuple[int, list[str]]]
 _FOOTNOTE = re.compile(r"(sources?|notes?|disclaimer) ?:|copyright |©|\*|# |```", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|(?P<mean>average|mean)):?", re.IGNORECASE)
@@ -36,6 +38,8 @@ class Table:
     """The headers of all the columns that hold values."""
     absent: tuple[str, ...]
     """The columns that it might have had."""
+    others: Mapping[str, Mapping[str, str]]
+    """The text of each column that is not kept: by the file's own header, and then by the row's place."""
 
     @property
     def headers(self) -> Mapping[str, Header]:
@@ -45,6 +49,13 @@ class Table:
     def unused(self) -> list[Header]:
         """The columns that hold values, none of which has been read."""
         return [header for header in self.filled if header.label not in self.rows[0].source.used]
+
+    def groups(self, wanted: Iterable[str]) -> list[str]:
+        """The headers of the `others` that sort names into groups: the usual ones, and those `wanted`."""
+        keys = set(map(header_key, (*USUAL_GROUPS, *wanted)))
+        found = [label for label in self.others if header_key(label) in keys]
+        self.rows[0].source.used.update(found)
+        return found
 
     def notice_unused(self, *hints: str) -> None:
         """For a reader to call when it is done. A table gives this notice once."""
@@ -110,7 +121,12 @@ def read_table(
         if any(k < len(row) and not cells.is_missing(row[k]) for _, row in body)
     )
     absent = tuple(column for column in known if column not in positions)
-    return Table(tuple(positions), tuple(rows), grid.place, tuple(filled), absent)
+    others = {
+        header.label: {f"{grid.place}, row {n}": row[k] for n, row in body if k < len(row)}
+        for k, header in enumerate(headers)
+        if header.label and k not in positions.values()
+    }
+    return Table(tuple(positions), tuple(rows), grid.place, tuple(filled), absent, others)
 
 
 def _grids(path: Path, most_rows: int) -> Iterator[Grid]:

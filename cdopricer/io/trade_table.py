@@ -12,6 +12,7 @@ from cdopricer.market.calendars import holiday_calendar
 from cdopricer.market.dates import standard_maturity
 from cdopricer.market.names import name_key
 from cdopricer.numerics.checks import InputError
+from cdopricer.numerics.record import recording, stamped
 
 _REQUIRED = (
     "id",
@@ -22,7 +23,7 @@ _REQUIRED = (
     "side",
 )
 _OPTIONAL = (
-    *("last_rank", "start", "reset", "name", "index", "on_index", "currency", "calendar"),
+    *("last_rank", "start", "reset", "name", "index", "pool", "on_index", "currency", "calendar"),
     *("upfront_pct", "trade_date", "traded_factor", "traded_loss_pct"),
     *trade_terms.COLUMNS,
     *option_terms.COLUMNS,
@@ -64,7 +65,9 @@ def read_trades(path: FilePath, *, columns: ColumnNames = None) -> list[AnyTrade
         InputError: For the first row that is malformed or has a term that is not priced, and for the trades
             of one index in several currencies.
     """
-    return _all_trades(list(read_book(path, columns).values()))
+    with recording() as record:
+        trades = _all_trades(list(read_entries(path, columns).values()))
+    return [stamped(trade, record) for trade in trades]
 
 
 def _all_trades(entries: list[Entry]) -> list[AnyTrade]:
@@ -79,7 +82,7 @@ def _all_trades(entries: list[Entry]) -> list[AnyTrade]:
     return trades
 
 
-def read_book(path: FilePath, names: ColumnNames) -> dict[str, Entry]:
+def read_entries(path: FilePath, names: ColumnNames) -> dict[str, Entry]:
     """By id. A bad row costs only itself, unless every row is malformed."""
     table = read_table(
         path, _REQUIRED, {"coupon": "running"}, optional=_OPTIONAL, most_rows=_MOST_TRADES, columns=names
@@ -108,6 +111,9 @@ def _trade(row: Row, name: str, maturity: str, index: str | None) -> AnyTrade:
     kind = trade_terms.kind_of(row)
     trade_terms.check_terms(row, kind, maturity)
     terms = _position(row, kind, maturity) | {"id": name, "index": index}
+    if "pool" in row.values:
+        # A failed look-up, such as #N/A, is kept as a label, so that it cannot pass for the index.
+        terms["pool"] = row.peek("pool") and (row.text("pool") if row.filled("pool") else "")
     build: Any
     if kind in OPTIONS:
         build, terms = OptionTrade, terms | option_terms.option_terms(row) | {"payer": kind == "payer"}

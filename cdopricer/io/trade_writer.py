@@ -5,14 +5,14 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import Any
 
-from cdopricer.contracts.trade import AnyTrade, BasketTrade, CDSTrade, IndexTrade, OptionTrade, Trade
+from cdopricer.contracts.trade import AnyTrade, BasketTrade, CDSTrade, IndexTrade, Trade
 from cdopricer.io.results import write_csv
 from cdopricer.io.table import FilePath
 
 _TYPES = {Trade: "tranche", BasketTrade: "basket", IndexTrade: "index", CDSTrade: "cds"}
 # Each column's field and its scale, in the order of the table.
 _COLUMNS: dict[str, tuple[str, float | None]] = {
-    **{name: (name, None) for name in ("id", "type", "index", "name")},
+    **{name: (name, None) for name in ("id", "type", "index", "pool", "name")},
     "attach_pct": ("attach", 1e2),
     "detach_pct": ("detach", 1e2),
     **{name: (name, None) for name in ("rank", "last_rank", "maturity")},
@@ -51,8 +51,8 @@ def write_trades(path: FilePath, trades: Iterable[AnyTrade]) -> None:
 def _fields(trade: AnyTrade) -> dict[str, Any]:
     fields = {field.name: getattr(trade, field.name) for field in dataclasses.fields(trade)}
     fields["traded_factor"], fields["traded_loss"] = trade.traded_seasoning or (None, None)
-    if isinstance(trade, OptionTrade):
-        return fields | {"type": "payer" if trade.payer else "receiver"}
+    if "payer" in fields:
+        return fields | {"type": "payer" if fields["payer"] else "receiver"}
     return fields | {"type": _TYPES[type(trade)]}
 
 

@@ -1,13 +1,19 @@
 """When two labels name the same thing."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def name_key(name: str) -> str:
     """What is left of a name without its letter case and spacing."""
     return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def header_key(header: str) -> str:
+    return name_key(header).replace("_", "")
 
 
 def same_index(index: str, labels: Collection[str]) -> list[str]:

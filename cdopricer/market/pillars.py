@@ -11,6 +11,7 @@ from cdopricer.market import dates
 from cdopricer.market.credit import CdsQuotes, explain_failure
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.numerics.checks import NoSolutionError
+from cdopricer.numerics.record import warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,3 +55,17 @@ def usable_pillars(
                 raise NoSolutionError(f"{message}. Check that name's quotes and recovery, and the headers")
             earlier = np.flatnonzero(usable[row, :column])
             bad.append(BadPillar(message, maturities[earlier[-1]] if len(earlier) else date))
+
+
+def pillar_errors(source: object, bad: Sequence[BadPillar], horizon: dt.date) -> list[str]:
+    """Of the quotes that were left out, those that matter up to `horizon`. The others get a notice."""
+    errors = []
+    for pillar in bad:
+        if pillar.matters_after < horizon:
+            errors.append(
+                f"{source}: {pillar.message}. It is left out, and the name's other quotes stand in for it:"
+                " correct it, or clear the cell"
+            )
+        else:
+            warn("%s: %s. That pillar is not needed here, and is left out", source, pillar.message)
+    return errors

@@ -34,7 +34,8 @@ class IndexScaling(eqx.Module):
     """Piecewise-flat factors on every name's hazard, one for each quoted index maturity."""
 
     times: Float[Array, " maturity"]
-    factors: Float[Array, " maturity"]
+    factors: Float[Array, "*name maturity"]
+    """One set for all names, or a row a name in a pool that follows several indices."""
 
     @classmethod
     def solve(
@@ -61,12 +62,17 @@ class IndexScaling(eqx.Module):
         """`scaled` says which names the factors apply to."""
         # Pillars that coincide make empty intervals, which are harmless.
         times = jnp.sort(jnp.concatenate([curves.times, self.times]))
-        factors = piecewise.rate_up_to(self.times, self.factors, times)
-        hazards = piecewise.rate_up_to(curves.times, curves.hazards, times) * jnp.where(
-            jnp.reshape(scaled, (-1, 1)), factors[None, :], 1.0
-        )
+        hazards = self.hazards_at(times, curves.times, curves.hazards, scaled)
         failures = piecewise.rate_up_to(curves.times, curves.failures, times)
         return CreditCurves(times, hazards, jnp.where(curves.failures.any(), failures, status))
+
+    def hazards_at(
+        self, times: Array, pillars: Array, hazards: Any, scaled: Any
+    ) -> Float[Array, "name time"]:
+        """The scaled rates that hold just before `times`, from curves with these `pillars`."""
+        factors = jnp.atleast_2d(piecewise.rate_up_to(self.times, self.factors, times))
+        unscaled = piecewise.rate_up_to(pillars, hazards, times)
+        return unscaled * jnp.where(jnp.reshape(scaled, (-1, 1)), factors, 1.0)
 
 
 def scale_to_index(

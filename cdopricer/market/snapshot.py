@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from cdopricer.market import dates
 from cdopricer.market.credit import CdsQuotes, CreditCurves, first_names
 from cdopricer.market.discount import DiscountCurve
-from cdopricer.market.names import name_key
+from cdopricer.market.names import header_key, name_key
 from cdopricer.market.ownership import copy_inputs
 from cdopricer.market.pool import Pool
 from cdopricer.market.scaling import IndexScaling
@@ -37,6 +37,8 @@ class PoolQuotes:
         defaulted: A flag for each name. Such a name needs no spread, and its `recovery` is the realised one.
         default_dates: For each name, the day on which it defaulted, or None if it has not or the day is not
             known.
+        attributes: Further columns by header, such as sector or rating, each with a text a name. Risk can be
+            grouped by one, and a `Shock` limited by one.
     """
 
     names: tuple[str, ...]
@@ -46,9 +48,14 @@ class PoolQuotes:
     notional: Float[np.ndarray, " name"] | float = 1.0
     defaulted: Bool[np.ndarray, " name"] | bool = False
     default_dates: tuple[dt.date | None, ...] | None = dataclasses.field(default=None, kw_only=True)
+    attributes: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         copy_inputs(self)
+        columns = {str(header): tuple(map(str, texts)) for header, texts in self.attributes.items()}
+        object.__setattr__(self, "attributes", columns)
+        for header in (header for header, texts in columns.items() if len(texts) != len(self.names)):
+            raise InputError(f"the attribute {header} must have a text for each of {len(self.names)} names")
         shape = (len(self.names), len(self.tenors))
         if np.shape(self.spreads) != shape:
             raise InputError(f"spreads must have shape {shape}, a row a name, not {np.shape(self.spreads)}")
@@ -68,6 +75,21 @@ class PoolQuotes:
 
     def by_name(self, field: str) -> np.ndarray:
         return array_module(value := getattr(self, field)).broadcast_to(value, (len(self.names),))
+
+    def column(self, header: str) -> tuple[str, ...] | None:
+        """One of the `attributes`, or the names' `recovery` or `notional`.
+
+        Args:
+            header: In any letter case and spacing.
+
+        Returns:
+            A text for each name, or None if there is no such column.
+        """
+        wanted = header_key(header)
+        if wanted in ("recovery", "notional"):
+            return tuple(f"{x:g}" for x in self.by_name(wanted))
+        found = (texts for key, texts in self.attributes.items() if header_key(key) == wanted)
+        return next(map(tuple, found), None)
 
     def positions(self, names: Iterable[str]) -> Int[np.ndarray, " given"]:
         """The row of each of `names`, whatever its letter case and spacing; -1 for one that is absent."""
@@ -150,8 +172,10 @@ class Market:
         with self._evaluation():
             quotes = CdsQuotes(self.date, given.tenors, spreads, quoted=~xp.isnan(spreads))
         recovery, scaled = given.by_name("recovery").astype(float), np.broadcast_to(self.scaled, len(spreads))
+        if (scaling := self.scaling) is not None and np.ndim(scaling.factors) == 2:
+            scaling = with_fields(scaling, factors=extended(scaling.factors, size))
         return CurveBuilder(
-            quotes.padded(size), extended(recovery, size), self.discount, self.scaling, extended(scaled, size)
+            quotes.padded(size), extended(recovery, size), self.discount, scaling, extended(scaled, size)
         )
 
     @functools.cached_property

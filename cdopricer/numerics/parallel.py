@@ -1,6 +1,8 @@
 """Spreading work over JAX's devices, and over an executor's workers."""
 
+import collections
 import concurrent.futures
+import operator
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -12,9 +14,23 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from cdopricer.numerics.programs import program
-from cdopricer.numerics.shapes import extended
+from cdopricer.numerics.shapes import extended, stacked
 
 _ROWS_PER_DEVICE = 4
+
+
+def on_devices(function: Callable[..., Any], rows: list[Any], *shared: Any) -> list[Any]:
+    """`function(row, *shared)` for each row. Rows of one shape are shared among all devices."""
+    if jax.local_device_count() == 1 or len(rows) == 1:
+        return [function(row, *shared) for row in rows]
+    alike = collections.defaultdict(list)
+    results: dict[int, Any] = {}
+    for k, row in enumerate(rows):
+        alike[jax.tree.structure(row), tuple(map(np.shape, jax.tree.leaves(row)))].append(k)
+    for members in alike.values():
+        found = map_on_devices(function, stacked([rows[k] for k in members]), *shared)
+        results |= {k: jax.tree.map(operator.itemgetter(place), found) for place, k in enumerate(members)}
+    return [results[k] for k in range(len(rows))]
 
 
 def map_on_devices(function: Callable[..., Any], rows: Any, *shared: Any) -> Any:

@@ -18,6 +18,7 @@ from cdopricer.numerics.checks import (
     Status,
     broadcast,
     checked,
+    on_host,
     require,
 )
 from cdopricer.numerics.programs import brief_program, program
@@ -46,11 +47,9 @@ def padded_curves(curves: CreditCurves) -> tuple[Any, Any]:
     return extended(curves.times, pillars), hazards
 
 
-def name_legs(
-    schedule: Schedule, curves: CreditCurves, discount: DiscountCurve
-) -> Float[np.ndarray, "2 name"]:
-    """Each name's value of one unit paid at default, and its clean annuity, from concrete curves."""
-    return np.asarray(_name_legs(schedule, *padded_curves(curves), discount))[:, : curves.size]
+def name_legs(schedule: Schedule, curves: CreditCurves, discount: DiscountCurve) -> Float[Any, "2 name"]:
+    """Each name's value of one unit paid at default, and its clean annuity."""
+    return on_host(_name_legs(schedule, *padded_curves(curves), discount))[:, : curves.size]
 
 
 @brief_program

@@ -4,29 +4,28 @@ import dataclasses
 import datetime as dt
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from cdopricer.contracts.trade import AnyTrade, Trade
-from cdopricer.copulas.arbitrage_free import ArbitrageFree
+from cdopricer.contracts.trade import AnyTrade
 from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractEngine, require_nodes
 from cdopricer.market import dates
-from cdopricer.market.quote_slopes import QuoteSlopes
+from cdopricer.market.jacobian import QuoteSlopes, total
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
 from cdopricer.numerics.checks import InputError
 from cdopricer.numerics.record import warn
-from cdopricer.pricing.own_terms import with_options_pinned
+from cdopricer.positions.book import Position, on_one_market, resolve
+from cdopricer.positions.bumps import GAMMA_STEP, Bumps
+from cdopricer.positions.state import State
 from cdopricer.pricing.price import DEFAULT_ENGINE
-from cdopricer.pricing.trade import check_trade
-from cdopricer.risk.book import on_one_market
-from cdopricer.risk.bumps import GAMMA_STEP
-from cdopricer.risk.explain import carry
-from cdopricer.risk.revaluation import Refit, RemappedJumps, Revaluation, remappable
-from cdopricer.risk.valuer import Slopes, Valuer
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation
+from cdopricer.pricing.skew.mapping import MappedCorrelation
+from cdopricer.risk.gradient import Gradient, gradient
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,105 +138,165 @@ def trade_risk(
         >>> round(float(risk.jump_to_default[1])), round(float(risk.hedge_notional[1]))
         (6000000, -10000000)
     """
-    return Greeks.of(market, model, engine, correlations).measure(on_one_market(trades), index_coupon)
+    state = following(State(market, (model,), require_nodes(engine, "risk")), correlations)
+    return Greeks(state).of_book(on_one_market(trades), index_coupon)
+
+
+def following(state: State, correlations: str) -> State:
+    """With base correlations that are "held" at their strikes as the pool moves, or "remapped" onto it."""
+    if correlations not in ("held", "remapped"):
+        raise InputError(f"correlations must be held or remapped, not {correlations!r}")
+    if correlations == "held":
+        return state
+    if isinstance(model := state.models[0], MappedCorrelation):
+        return dataclasses.replace(state, remapped=True)
+    if not isinstance(model, BaseCorrelation):
+        raise InputError("only base correlations can be remapped; a copula's are held or recalibrated")
+    # Onto its own pool and maturity, so that the value is the same.
+    mapped = MappedCorrelation(model, state.market.pool, maturity="contract")
+    return dataclasses.replace(state, models=(mapped,), remapped=True)
 
 
 def last_maturity(trades: Sequence[AnyTrade], date: dt.date) -> dt.date:
     return max(trade.maturity_on(date) for trade in trades)
 
 
+class Measures(NamedTuple):
+    """What a position's Greeks are made from. Each field has a first axis for its rows, and adds up."""
+
+    value: Any
+    protection: Any
+    """The current notional, positive to a buyer."""
+    quoted: QuoteSlopes
+    parameters: tuple[dict[str, Any], ...]
+    by_scale: Any
+    """The slope and the curvature in one factor on all hazards, with the model held."""
+    gamma: Any
+    jumps: Any
+    theta: Any
+    carry: Any
+    recovered: Any
+    """The change for a point more recovery; NaN if that market has no value."""
+    vega: Any
+    options: Any
+    """How many rows have a vega."""
+
+    def row(self, place: int) -> "Measures":
+        return jax.tree.map(lambda x: x[place], self)
+
+    def summed(self) -> "Measures":
+        return jax.tree.map(lambda x: x.sum(axis=0), self)
+
+
 class Greeks:
-    """Measures trade after trade on one market, and keeps the work that they share.
+    """Measures position after position at one state, and keeps the work that they share."""
 
-    `to_quotes` says how the model responds to small moves, and `remapped` or `refit` to large ones.
-    """
+    def __init__(self, state: State) -> None:
+        self.state, self._hedges = state, functools.cache(self._hedge_slopes)
 
-    def __init__(
-        self,
-        valuer: Valuer,
-        to_quotes: Callable[[Slopes], QuoteSlopes],
-        remapped: bool = False,
-        refit: Refit | None = None,
-    ) -> None:
-        self.valuer, self._to_quotes, market = valuer, to_quotes, valuer.market
-        self._hedges = functools.cache(self._hedge_slopes)
-        # One sweep values a default at the model's recovery, which in a crash is not the name's own.
-        self._jumps = RemappedJumps(valuer) if remapped or isinstance(valuer.model, ArbitrageFree) else None
-        today, tomorrow = market.date, market.date + dates.DAY
-        self._tomorrow = Revaluation(valuer, tomorrow, lambda: market.on(tomorrow), remapped, refit)
-        self._recovered = Revaluation(valuer, today, lambda: _recovering_more(market), remapped, refit)
-        # A search stops short of its optimum, so today's value is taken after the same search.
-        self._unmoved = Revaluation(valuer, today, lambda: market, refit=refit) if refit else None
-        self._warn = functools.cache(warn)
+    def to_quotes(self, found: Gradient) -> QuoteSlopes:
+        """With the model as it responds to a small move."""
+        slopes = total([found.market, found.remapping]) if self.state.remapped else found.market
+        return self.state.jacobian.to_quotes(slopes)
 
-    @classmethod
-    def of(cls, market: Market, model: AbstractModel, engine: AbstractEngine, correlations: str) -> "Greeks":
-        valuer = Valuer(market, remappable(model, market, correlations), require_nodes(engine, "risk"))
-        remapped = correlations == "remapped"
-        return cls(valuer, functools.partial(valuer.to_quotes, remapped=remapped), remapped)
+    def state_on(self, market: Market) -> State:
+        """With the model as it responds to a large move."""
+        return self.state.moved(market=market)
 
-    def _recovery_change(self, trades: Sequence[AnyTrade], value: float) -> float | None:
+    def _change(
+        self, position: Position, label: str, date: dt.date, move: Callable[[], Market]
+    ) -> np.ndarray:
+        key = self, label
+        after = position.value_on(date, lambda: self.state.once(key, lambda: self.state_on(move())))
+        return position.rows(after - position.value(self.unmoved))
+
+    @property
+    def unmoved(self) -> State:
+        """The state that changes in value are taken from."""
+        return self.state
+
+    def theta(self, position: Position) -> Float[np.ndarray, " row"]:
+        tomorrow = self.state.market.date + dates.DAY
+        return self._change(position, "tomorrow", tomorrow, lambda: self.state.market.on(tomorrow))
+
+    def by_scale(self, position: Position) -> Float[np.ndarray, "row 2"]:
+        state, step = self.state, GAMMA_STEP
+        down, up = (
+            position.value(state.once(x, functools.partial(state.moved, scale=x, remapped=False)))
+            for x in (1 - step, 1 + step)
+        )
+        bend = (up - 2 * position.value(state) + down) / step**2
+        return position.rows(np.column_stack([(up - down) / (2 * step), bend]))
+
+    def _recovered(self, position: Position) -> np.ndarray:
+        def moved() -> Market:
+            recovery = market.quotes.by_name("recovery") + 0.01 * market.quotes.alive
+            return dataclasses.replace(market, quotes=dataclasses.replace(market.quotes, recovery=recovery))
+
         try:
-            return self._recovered.value(trades) - value
+            return self._change(position, "recovered", (market := self.state.market).date, moved)
         except InputError as error:
-            self._warn("recovery01_revalued is left out, since with a point more recovery: %s", str(error))
-            return None
+            warn("recovery01_revalued is left out, since with a point more recovery: %s", str(error))
+            return position.rows(np.full(len(position.trades), np.nan))
 
-    def _jumps_to_default(self, trades: Sequence[AnyTrade], held: np.ndarray) -> np.ndarray:
-        tranches = [trade for trade in trades if isinstance(trade, Trade)]
-        if self._jumps is None or not tranches:
-            return held
-        others = [trade for trade in trades if not isinstance(trade, Trade)]
-        return self._jumps.of(tranches) + self.valuer.slopes(self.valuer.book(others)).moves[0]
+    def measures(self, position: Position) -> tuple[Measures, Gradient]:
+        state, market = self.state, self.state.market
+        position.check(market)
+        value, slopes = position.rows(position.value(state)), position.slopes(state)
+        found = gradient(position, state, slopes)
+        measures = Measures(
+            value=value,
+            protection=position.rows(position.amounts[:, 0] * position.legs(state)[2]),
+            quoted=self.to_quotes(found),
+            parameters=found.parameters,
+            by_scale=self.by_scale(position),
+            gamma=Bumps.of(state).gamma(slopes.moves[:, 1], slopes.moves[:, 2]),
+            jumps=position.jumps(state, slopes),
+            theta=self.theta(position),
+            carry=position.rows(position.carry(market, market.date + dates.DAY)),
+            recovered=self._recovered(position),
+            vega=np.zeros(len(value)) if slopes.vega is None else slopes.vega,
+            options=np.full(len(value), int(slopes.vega is not None)),
+        )
+        return measures, found
+
+    def of_book(self, trades: Sequence[AnyTrade], index_coupon: float | None) -> TradeRisk:
+        positions = resolve(trades, self.state.market, pooled=True)
+        return self.risk(total(self.measures(x)[0].summed() for x in positions), trades, index_coupon)
 
     def _hedge_slopes(self, maturity: dt.date, coupon: float | None) -> tuple[Any, np.ndarray]:
-        schedule, curves = Schedule.standard(self.valuer.market.date, maturity), self.valuer.curves
-        return curves.index_moves(schedule, coupon), curves.par_cds(schedule)
+        schedule, jacobian = Schedule.standard(self.state.market.date, maturity), self.state.jacobian
+        return jacobian.index_moves(schedule, coupon), jacobian.par_cds(schedule)
 
-    def measure(self, trades: Sequence[AnyTrade], index_coupon: float | None) -> TradeRisk:
-        valuer, market = self.valuer, self.valuer.market
-        for trade in trades:
-            check_trade(trade, market)
-        trades = with_options_pinned(trades, market)
-        book = valuer.book(trades)
-        value, slopes = valuer.value(book), valuer.slopes(book)
-        quoted = self._to_quotes(slopes)
-
+    def risk(self, found: Measures, trades: Sequence[AnyTrade], index_coupon: float | None) -> TradeRisk:
+        """From the measures of these trades, with no axis of rows."""
+        state, market, quoted = self.state, self.state.market, found.quoted
         (index_slope, slope, bend), own = self._hedges(last_maturity(trades, market.date), index_coupon)
         if not index_slope > 0:
             raise InputError("every spread is zero, so nothing moves as all hazards rise in proportion")
-        down, up = (valuer.value(book, 1 + h) for h in (-GAMMA_STEP, GAMMA_STEP))
-        by_scale, curvature = (up - down) / (2 * GAMMA_STEP), (up - 2 * value + down) / GAMMA_STEP**2
-        held = valuer.protection(book) if len(trades) == 1 else 0.0
-        # A tranche that is used up is the difference of two base tranches, which leaves rounding.
-        open_position = abs(held) > 1e-9 * trades[0].notional
-
-        unmoved = self._unmoved.value(trades) if self._unmoved else value
-        jumps, *bumped = slopes.moves
-        parameters = valuer.parameters.feasible(slopes.parameters)
-        correlations = [parameters[name].sum() for name in valuer.parameters.correlation_parameters()]
+        parameters, correlations = dict[str, np.ndarray](), []
+        for index, model, slopes in zip(state.follows or [""], state.fitted, found.parameters, strict=True):
+            slopes = model.feasible(slopes)
+            parameters |= {f"{index} {name}".strip(): x for name, x in slopes.items()}
+            correlations += [slopes[name].sum() for name in model.correlation_parameters()]
+        by_scale, curvature = found.by_scale
+        is_one = len(trades) == 1 and found.protection != 0
         return TradeRisk(
             names=market.quotes.names,
-            value=value,
-            index_delta=float(quoted.scale / index_slope / held) if open_position else None,
-            index_hedge=-float(quoted.scale / index_slope / market.pool.seasoning()[0]),
+            value=float(found.value),
+            index_delta=float(quoted.scale / index_slope / found.protection) if is_one else None,
+            index_hedge=-float(quoted.scale / index_slope / np.asarray(market.pool.seasoning()[0])),
             index_gamma=1e-8 * float((curvature - by_scale * bend / slope) / slope**2),
             correlation01=0.01 * float(sum(correlations)) if correlations else None,
             parameters=parameters,
             rate01_by_pillar=1e-4 * quoted.rates,
-            theta=self._tomorrow.value(trades) - unmoved,
-            carry=carry(trades, market, market.date + dates.DAY),
+            theta=float(found.theta),
+            carry=float(found.carry),
             cs01_by_tenor=1e-4 * quoted.spreads,
             recovery01=0.01 * quoted.recovery,
-            gamma=1e-8 * valuer.bumps.gamma(*bumped),
-            jump_to_default=self._jumps_to_default(trades, jumps),
+            gamma=1e-8 * found.gamma,
+            jump_to_default=found.jumps,
             hedge_notional=-quoted.spreads.sum(axis=1) / own,
-            recovery01_revalued=self._recovery_change(trades, unmoved),
-            vega=None if slopes.vega is None else 0.01 * slopes.vega,
+            recovery01_revalued=None if np.isnan(found.recovered) else float(found.recovered),
+            vega=0.01 * float(found.vega) if found.options else None,
         )
-
-
-def _recovering_more(market: Market) -> Market:
-    quotes = market.quotes
-    recovery = quotes.by_name("recovery") + 0.01 * quotes.alive
-    return dataclasses.replace(market, quotes=dataclasses.replace(quotes, recovery=recovery))

@@ -28,7 +28,7 @@ RUNS = {
     "price": ("price", "book.csv", *FIT, "--cash-flows", "flows.csv"),
     "price a bespoke": ("price", "book.csv", *FIT, *POOL),
     "held": ("risk", "book.csv", *FIT, "--hedge", *SHOCKS, *SINCE, *PAST),
-    "remapped": ("risk", "book.csv", *FIT, "--book", "--correlations", "remapped", *SHOCKS),
+    "remapped": ("risk", "between.csv", *FIT, "--book", "--correlations", "remapped", *SHOCKS),
     "recalibrated": ("risk", "book.csv", *FIT, "--book", "--correlations", "recalibrated"),
     "bespoke": (
         "risk",
@@ -69,6 +69,9 @@ def write_inputs():
         write_pool(path, cp.PoolQuotes(OTHER_NAMES.names[:100], NAMES.tenors, wider * names.spreads[:100]))
     write_pool("five.csv", cp.PoolQuotes(NAMES.names[:5], NAMES.tenors, NAMES.spreads[:5]))
     cp.write_trades("book.csv", [*BOOK, FORWARD, HEDGE])
+    # On a pillar, the released remapped derivatives took whichever side of its kink rounding chose.
+    between = [dataclasses.replace(t, attach=0.04, detach=0.08) for t in (BOOK[1], FORWARD)]
+    cp.write_trades("between.csv", [BOOK[0], *between, *BOOK[2:]])
     cp.write_trades("basket.csv", [BASKET])
     indices = {"CDX.NA.IG": BOOK, "Second": BOOK[::2]}
     two = [dataclasses.replace(t, id=f"{t.id} {k}", index=k) for k, own in indices.items() for t in own]

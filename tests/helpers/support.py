@@ -15,9 +15,8 @@ from typer.testing import CliRunner
 
 import cdopricer as cp
 from cdopricer.cli.main import app
+from cdopricer.positions.sweep import Holding, holding_slopes
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.risk.book import Holding
-from cdopricer.risk.holding_slopes import holding_slopes
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "data"

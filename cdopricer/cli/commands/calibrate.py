@@ -18,7 +18,7 @@ from cdopricer.cli.inputs.markets import Markets, read_markets
 from cdopricer.cli.inputs.selection import choose_engine
 from cdopricer.cli.options.calibrate import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, print_json, print_table
+from cdopricer.cli.render.output import notice, print_json, print_listing
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
@@ -197,7 +197,7 @@ def _present(
     done = written(options.csv, write_csv) & written(options.report, write_report)
     if not options.json:
         for table in fit_tables.tables(fits, compound, statistics):
-            print_table(*table)
+            print_listing(table)
         return done
     summaries = [fit.summary() for fit in fits]
     for fit, summary in zip(fits, summaries, strict=True):

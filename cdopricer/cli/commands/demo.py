@@ -1,7 +1,7 @@
 """`cdopricer demo`."""
 
 import contextlib
-import functools
+import datetime as dt
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -11,11 +11,13 @@ import numpy as np
 
 import cdopricer as cp
 from cdopricer.cli.commands import calibrate, price, risk
-from cdopricer.cli.inputs import ahead
 from cdopricer.cli.options.demo import Options
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
 from cdopricer.numerics.programs import sharing_cores
+from cdopricer.positions.ahead import compiling
+from cdopricer.positions.book import programs, resolve
+from cdopricer.positions.state import State
 from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS
 
 _FILES = ("quotes.csv", "illustrative-pool.csv", "trades.csv", "scenarios.csv", "README.md")
@@ -43,7 +45,7 @@ def run(options: Options) -> bool:
                 risk.Options([fit], [trades], report=report)
             ),
         }
-        with sharing_cores(), ahead.compiling(_later_programs(cp.read_pool(pool))):
+        with sharing_cores(), compiling(lambda: _later_programs(cp.read_pool(pool))):
             for line, step in steps.items():
                 print(f"$ cdopricer {line}\n", flush=True)
                 progress.stage("Reading the inputs")
@@ -52,14 +54,17 @@ def run(options: Options) -> bool:
     return True
 
 
-def _later_programs(names: cp.PoolQuotes) -> list[Callable[[], None]]:
+def _later_programs(names: cp.PoolQuotes) -> list[Callable[[], object]]:
     """Those of `price` and `risk`, on a pool and a skew of the shapes that `calibrate` will give."""
-    pool = cp.Pool(cp.CreditCurves.flat(names.spreads[:, 0]), names.recovery, names.notional)
+    market = cp.Market(dt.date(2007, 1, 31), cp.DiscountCurve.flat(0.0), names)
     skew = cp.BaseCorrelation(
         np.arange(1, 6) / 10, np.zeros((3, 5)), [1.0, 2.0, 3.0], interpolation=EXPECTED_LOSS
     )
-    setting = pool, cp.DiscountCurve.flat(0.0), skew, cp.Recursion()
-    return [functools.partial(job, *setting) for job in (ahead.greeks, ahead.price)]
+    state, positions = (
+        State(market, (skew,), cp.Recursion()),
+        resolve([cp.Trade("", 0, 0.03, "1Y", 0)], market),
+    )
+    return [job for slopes in (True, False) for job in programs(positions, state, slopes)]
 
 
 # A wheel carries the data in this package, and a checkout at its top.

@@ -14,7 +14,6 @@ from cdopricer.cli.inputs.checks import (
     check_outputs,
     check_rate,
     date_option,
-    pillar_errors,
     renames,
     unused_option,
     written,
@@ -28,6 +27,7 @@ from cdopricer.io.cells import split_number
 from cdopricer.io.loans import read_loans_or_spreads
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
+from cdopricer.market.pillars import pillar_errors
 
 _LEVELS = (95.0, 99.0, 99.9)
 

@@ -11,7 +11,6 @@ from cdopricer.io.columns import SMALLEST_RATE_PCT
 from cdopricer.io.files import check_writable
 from cdopricer.io.renames import Renames
 from cdopricer.io.table import located
-from cdopricer.market.pillars import BadPillar
 from cdopricer.numerics.record import warn
 
 
@@ -32,20 +31,6 @@ def renames(settings: Sequence[str] | None) -> Renames:
             raise InputError(f"--column must be OURS=THEIRS, as in par_rate_pct=Yield, not {setting!r}")
         pairs.append((ours, theirs))
     return Renames(pairs)
-
-
-def pillar_errors(source: object, bad: Sequence[BadPillar], horizon: dt.date) -> list[str]:
-    """Of the quotes that were left out, those that matter up to `horizon`. The others get a notice."""
-    errors = []
-    for pillar in bad:
-        if pillar.matters_after < horizon:
-            errors.append(
-                f"{source}: {pillar.message}. It is left out, and the name's other quotes stand in for it:"
-                " correct it, or clear the cell"
-            )
-        else:
-            warn("%s: %s. That pillar is not needed here, and is left out", source, pillar.message)
-    return errors
 
 
 def check_rate(percent: float | None) -> None:

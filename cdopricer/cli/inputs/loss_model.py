@@ -62,7 +62,7 @@ def choose_model(
         notice("note: the options set the model, so the column of correlations is not used")
     if fit is not None and given:
         raise cp.InputError("--fit gives the model's parameters: leave out --correlation and --parameter")
-    model = _built(name, given) if fit is None else selection.fit([fit]).pricing()[1]
+    model = _built(name, given) if fit is None else selection.fits([fit], ())[0].pricing()[1]
     return Choice(model, parameters_of(model))
 
 

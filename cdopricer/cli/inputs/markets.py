@@ -7,10 +7,11 @@ from collections.abc import Callable
 import cdopricer as cp
 from calibration import QuoteSet
 from calibration.quotes.table import QuoteTable
-from cdopricer.cli.inputs.checks import check_rate, date_option, pillar_errors, renames, unused_option
+from cdopricer.cli.inputs.checks import check_rate, date_option, renames, unused_option
 from cdopricer.cli.options.calibrate import Options
 from cdopricer.io.pool_table import PoolTable
 from cdopricer.io.renames import Renames
+from cdopricer.market.pillars import pillar_errors
 from cdopricer.numerics.record import warn
 
 
@@ -47,7 +48,7 @@ def read_markets(options: Options) -> Markets:
             faults.append(error)
     if not markets.pools:
         raise faults[0]
-    if coupon is not None and not quotes.took_coupon and not (names and names.took_coupon):
+    if coupon is not None and not quotes.took_coupon and not (names and names._took_coupon):
         unused_option("--coupon", "no upfront or price lacks a coupon")
     if names is not None and not names.dates and len(days := {each.date for each in quotes.sets}) > 1:
         warn(

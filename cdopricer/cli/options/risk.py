@@ -29,7 +29,7 @@ class Options:
         Option(metavar="FIT", help="Explain the profit since this earlier fit. May be repeated."),
     ] = None
     since_date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The earlier fit's date.")] = None
-    since_pool: Annotated[Path | None, Option(help="The bespoke pool on that earlier date.")] = None
+    since_pool: Annotated[list[Path] | None, Option(help="The bespoke pools on that earlier date.")] = None
     book: Annotated[bool, Option("--book", help="Only the whole book's Greeks, which is much faster.")] = (
         False
     )
@@ -53,3 +53,19 @@ class Options:
         Option(metavar="FITS", help="Add value at risk under these fits' daily moves. May be repeated."),
     ] = None
     level: Annotated[float, Option(metavar="PCT", help="The confidence level of value at risk.")] = 99.0
+    since_trades: Annotated[
+        list[Path] | None,
+        Option(metavar="TRADES", help="The trades on the earlier date, for options' volatilities."),
+    ] = None
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Group the names' risk by this column of the pools.")
+    ] = None
+    hedge_standard: Annotated[
+        bool, Option("--hedge-standard", help="As --hedge, at standard coupons with upfronts.")
+    ] = False
+    hedge_lot: Annotated[
+        float, Option(metavar="NOTIONAL", help="As --hedge, rounded to multiples of this.")
+    ] = 0.0
+    hedge_minimum: Annotated[
+        float, Option(metavar="NOTIONAL", help="As --hedge, with no line below this.")
+    ] = 0.0

@@ -17,7 +17,10 @@ Calendar = Annotated[
 Engine = Annotated[
     str | None, Option(metavar="NAME", help=f"{', '.join(names.ENGINES)}. Default: that of the fit.")
 ]
-OtherPool = Annotated[Path | None, Option(help="A bespoke pool, or a basket's names.")]
+OtherPool = Annotated[
+    list[Path] | None,
+    Option(help="A bespoke pool, or a basket's names. Repeat it for the pools that the trades name."),
+]
 Mapping = Annotated[
     str | None,
     Option(

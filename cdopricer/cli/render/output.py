@@ -3,12 +3,15 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from calibration import DeskResult, Listing
 
 
 def notice(message: str) -> None:
@@ -17,6 +20,21 @@ def notice(message: str) -> None:
 
 def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=1, allow_nan=False))
+
+
+def present(result: "DeskResult", as_json: bool) -> bool:
+    """Prints a desk's failures and figures, and says whether nothing failed."""
+    for failure in result.failures:
+        notice(f"error: {failure}")
+    if as_json:
+        print_json(result.summary())
+    for table in [] if as_json else result.tables():
+        print_listing(table)
+    return not result.failures
+
+
+def print_listing(table: "Listing") -> None:
+    print_table(table.title, table.headers, table.rows, table.labels)
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:

@@ -106,6 +106,12 @@ MAPPINGS: dict[str, AbstractMapping] = {
     "lp": ExpectedLossShare(),
     "pm": ProbabilityMatching(),
 }
+MAPPING_NAMES = {
+    "same-detachment": MAPPINGS["dd"],
+    "scaled-detachment": MAPPINGS["dp"],
+    "expected-loss-share": MAPPINGS["lp"],
+    "probability-matching": MAPPINGS["pm"],
+} | MAPPINGS
 
 
 class MappedCorrelation(AbstractModel):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from cdopricer.contracts.basket import NthToDefault
@@ -19,7 +20,6 @@ from cdopricer.copulas.base import AbstractModel
 from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
-from cdopricer.market.quote_slopes import PoolSlopes
 from cdopricer.numerics.programs import large_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.basket import basket_values, values_after_defaults
@@ -28,6 +28,7 @@ from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.regimes import over_regimes
 from cdopricer.pricing.skew.base_correlation import ByStrike
+from cdopricer.pricing.skew.blend import inputs_of, with_inputs
 from cdopricer.pricing.skew.expected_loss import PillarLosses
 from cdopricer.pricing.tranche.legs import (
     ceiling,
@@ -38,13 +39,24 @@ from cdopricer.pricing.tranche.legs import (
     seasoned,
     strikes_of,
 )
-from cdopricer.risk.book import Holding
+
+
+class Holding(NamedTuple):
+    """Sums of the two legs of a contract's entries, by their original notionals. Each sum is an output."""
+
+    contract: Tranche | NthToDefault
+    amounts: Float[np.ndarray, "output 2 *entry"]
+
+    def values(self, protection: Any, annuity: Any) -> Any:
+        terms = self.amounts[:, 0] * protection[None] + self.amounts[:, 1] * annuity[None]
+        return terms.reshape(len(terms), -1).sum(axis=1)
 
 
 class HoldingSlopes(NamedTuple):
     """Each field has a first axis for the holding's outputs."""
 
-    pool: PoolSlopes
+    pool: tuple[Any, Any]
+    """In its hazards and recoveries."""
     rates: Any
     model: Any
     moves: Any
@@ -53,14 +65,6 @@ class HoldingSlopes(NamedTuple):
 
 def with_hazards(pool: Pool, hazards: Any) -> Pool:
     return pool.with_curves(with_fields(pool.curves, hazards=hazards))
-
-
-def inputs_of(pool: Pool) -> PoolSlopes:
-    return PoolSlopes(pool.curves.hazards, pool.recovery)  # type: ignore[arg-type]
-
-
-def with_inputs(pool: Pool, inputs: PoolSlopes) -> Pool:
-    return with_fields(with_hazards(pool, inputs.hazards), recovery=inputs.recovery)
 
 
 @large_program
@@ -80,7 +84,7 @@ def holding_slopes(
 
     def values(inputs: HoldingSlopes) -> tuple[Array, PillarLosses | None]:
         """The holding's outputs, and then any pillar's loss summed over dates."""
-        moved = with_inputs(pool, inputs.pool), with_fields(discount, zero_rates=inputs.rates), inputs.model
+        moved = with_inputs(pool, *inputs.pool), with_fields(discount, zero_rates=inputs.rates), inputs.model
         dated = with_extra_dates(contract, moved[0])
         if isinstance(dated, NthToDefault):
             return holding.values(*basket_values(dated, *moved, engine)), None

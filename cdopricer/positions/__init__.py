@@ -1,0 +1,1 @@
+"""Trades on a market: one valuation for each kind, from which every price and risk follows."""
