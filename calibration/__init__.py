@@ -28,6 +28,7 @@ from calibration.history.statistics import history_statistics
 from calibration.quotes.quote_set import QuoteSet
 from calibration.quotes.table import read_quotes
 from calibration.quotes.terms import IndexQuote, TrancheQuote
+from calibration.report.fit_report import FitReport
 from calibration.report.listing import Listing
 from calibration.search.least_squares import LevenbergMarquardt
 from calibration.storage.fit_file import load_fits, save_fits
@@ -46,6 +47,7 @@ __all__ = [
     "DeskResult",
     "Estimate",
     "Explained",
+    "FitReport",
     "Hedges",
     "HistoricalRisk",
     "IndexQuote",

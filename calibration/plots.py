@@ -42,7 +42,7 @@ def fit_against_market(fits: Calibration | Sequence[Calibration]) -> Plot:
     Returns:
         A matplotlib figure.
     """
-    good = _good(fits)
+    good = [fit._at_close for fit in _good(fits)]
     quotes = good[0].quotes
     upfront, running, _ = quotes.terms
     legs = [quotes.legs(*fit.pricing(), fit.engine) for fit in good]
@@ -156,7 +156,7 @@ def price_bounds(fits: Calibration | Sequence[Calibration]) -> Plot:
     Returns:
         A matplotlib figure.
     """
-    good = _good(fits)
+    good = [fit._at_close for fit in _good(fits)]
     first = min(good, key=lambda fit: not isinstance(fit.model, cp.ArbitrageFree))
     quotes, (factor, loss) = first.quotes, map(float, first.pricing()[0].pool.seasoning())
     maturity = min(quotes.by_maturity, key=lambda end: abs(years_between(quotes.date, end) - 5))

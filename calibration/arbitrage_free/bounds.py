@@ -69,7 +69,7 @@ class Bounds:
     """`upfront_bounds` for tranche after tranche, with the work that they share done once."""
 
     def __init__(self, fit: Calibration) -> None:
-        self._fit = fit
+        self._fit = fit._at_close
 
     @functools.cached_property
     def _family(self) -> tuple[list[Programme], np.ndarray] | cp.InputError:

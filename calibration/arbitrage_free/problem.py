@@ -18,6 +18,7 @@ from calibration.quotes.quote_set import QuoteSet
 from calibration.search.bounded import among
 from calibration.search.coordinates import Coordinates
 from calibration.search.least_squares import LevenbergMarquardt, Run
+from calibration.tranches.implicit import Solution
 from calibration.tranches.squared_error import SquaredError, mixed_derivatives
 from calibration.tranches.structure import QuotedStructure
 from cdopricer.losses.base import AbstractNodeEngine
@@ -33,6 +34,7 @@ TOLERANCE = 0.01
 # A year's log hazard moves by this much over the unit box, and costs this much a unit.
 TIMING_RANGE, _TIMING_PENALTY = 20.0, 7e-4
 ROUND = 70
+_SETTLED = 1e-14
 """After so many steps the shifts are renewed, and the curvature that was learnt is forgotten."""
 _OPTIMISER = LevenbergMarquardt(1e-9)
 
@@ -180,11 +182,25 @@ class ToleratedError(SquaredError):
                 map(np.asarray, self.errors_and_shifts(run.point)),
                 steps + max(run.steps, 1),
             )
-            settled = np.max(self.quoted.weights * (new - shifts) ** 2) < 1e-14
+            settled = np.max(self.quoted.weights * (new - shifts) ** 2) < _SETTLED
             run = run._replace(steps=steps, converged=run.converged and bool(settled), extras=(errors,))
             if run.converged or steps >= max_steps or run.cost == np.inf or gives_up(run, before):
                 return run
             point, shifts, before = run.point, new, run.cost
+
+    def search(self, start: Array) -> Solution:
+        """`in_rounds` as a pure function, from a start that is in its valley already."""
+
+        def one_round(state: Any) -> Any:
+            point, _, shifts, steps, _ = state
+            run = self.shifted(shifts).run(point, np.asarray(ROUND))
+            errors, new = self.errors_and_shifts(run.point)
+            settled = jnp.max(self.quoted.weights * (new - shifts) ** 2) < _SETTLED
+            return run.point, errors, new, steps + jnp.maximum(run.steps, 1), run.converged & settled
+
+        first = start, *self.errors_and_shifts(start), jnp.zeros((), int), jnp.asarray(False)
+        point, errors, *_, done = lax.while_loop(lambda x: ~x[4] & (x[3] < self.max_steps), one_round, first)
+        return Solution(point, errors, self.status(self.split(start)[0], jnp.sum(errors), done))
 
     def condition_slopes(self, point: Array, moving: Any) -> tuple[Array, Array, Any]:
         inputs, rest = eqx.partition(self, moving)

@@ -42,7 +42,7 @@ class Explained(DeskResult):
     def __init__(self, run: Run, earlier: Venues, earlier_trades: Iterable[AnyTrade]) -> None:
         super().__init__(run)
         marks = {trade.id: trade for trade in earlier_trades}
-        replay_stamps(earlier_trades, *marks.values(), *earlier.fits)
+        replay_stamps(earlier_trades, *marks.values(), *earlier.given)
         if marks and not set(marks) & set(run.ids):
             warn(
                 "none of the earlier trades has the id of one of today's, so no volatility is taken from them"

@@ -176,4 +176,5 @@ def historical_risk(
 
 
 def _venue(fit: Calibration, pool: cp.PoolQuotes | None, mapping: Any, engine: Any) -> Venue:
-    return Venues(fit, pool, mapping, engine).venue((fit,), None if pool is None else "")
+    venues = Venues(fit, pool, mapping, engine)
+    return venues.venue(venues.fits, None if pool is None else "")

@@ -162,7 +162,7 @@ def _common_history(fits: Sequence[Calibration], history: Sequence[Calibration])
         raise cp.InputError(
             f"the histories of {', '.join(fit.quotes.index for fit in fits)} share fewer than two dates"
         )
-    return [[own[day] for day in days] for own in by_date]
+    return [[own[day]._at_close for day in days] for own in by_date]
 
 
 Book = tuple[Venue, Sequence[Position]]

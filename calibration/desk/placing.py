@@ -61,9 +61,10 @@ class Venues:
         mapping: cp.AbstractMapping | None,
         engine: cp.AbstractEngine | None,
     ) -> None:
-        self.fits = (fits,) if isinstance(fits, Calibration) else tuple(fits)
-        for fit in self.fits:
+        self.given = (fits,) if isinstance(fits, Calibration) else tuple(fits)
+        for fit in self.given:
             require_type(fit, Calibration, "each fit")
+        self.fits = tuple(fit._at_close for fit in self.given)
         if not self.fits or len({name_key(fit.quotes.index) for fit in self.fits}) < len(self.fits):
             listed = "; ".join(fit.label for fit in self.fits)
             raise cp.InputError(f"give one fit for each index, not: {listed or 'none'}")
@@ -121,7 +122,7 @@ class Venues:
         self, trades: Mapping[int, AnyTrade], indices: Iterable[str] = ()
     ) -> tuple[list[Section], dict[int, Unplaced]]:
         """The sections, and by place the trades that are in none. `indices` are those of the book's bad rows."""
-        replay_stamps(*self.fits)
+        replay_stamps(*self.given)
         meant = self._meant([*(trade.index for trade in trades.values()), *indices])
         lone = self._lone_pool(trades.values())
         held, faults = collections.defaultdict(list), {}

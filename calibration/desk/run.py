@@ -12,7 +12,7 @@ from calibration.desk.checks import check_quotes, warn_of_disagreements
 from calibration.desk.placing import Section, Venues
 from cdopricer.contracts.trade import AnyTrade
 from cdopricer.losses.base import require_nodes
-from cdopricer.numerics.record import Record, recording, replay_stamps, warn
+from cdopricer.numerics.record import Record, command_record, recording, replay_stamps, warn
 from cdopricer.positions.book import Faults, Position, as_list, each, resolve
 
 T = TypeVar("T")
@@ -135,6 +135,7 @@ def running(
     strict: bool = False,
 ) -> Iterator[Run]:
     with recording() as record:
+        (command_record() or record).replay()
         run = Run(venues, trades, record, strict, progress)
         run.options |= options or {}
         yield run

@@ -128,9 +128,11 @@ def _jacobian(function: Callable[..., Any], point: np.ndarray) -> Any:
     return jax.jacfwd(function)(point)
 
 
-def _optimum_slopes(fit: Calibration, state: State) -> tuple[dict[str, np.ndarray], Refit]:
-    """The parameters' Jacobian in a copula's coordinates, and theirs in the inputs."""
-    quotes, market, model, diagnostics = fit.quotes, state.market, state.models[0], fit.diagnostics
+def optimum_problem(
+    fit: Calibration, market: cp.Market
+) -> tuple[SquaredError, np.ndarray, np.ndarray, np.ndarray]:
+    """A copula's least squares, the fitted point, the optimum, and the power of its quote in each weight."""
+    quotes, model, diagnostics = fit.quotes, fit.pricing()[1], fit.diagnostics
     assert diagnostics is not None
     if diagnostics.unidentified and not model.penalty().size:
         raise cp.NoSolutionError(
@@ -138,24 +140,27 @@ def _optimum_slopes(fit: Calibration, state: State) -> tuple[dict[str, np.ndarra
             " to them is not defined; fit fewer parameters, or use base correlation"
         )
     coordinates, engine = Coordinates.of(model, diagnostics.fixed), require_nodes(fit.engine, "risk")
-    problem: SquaredError
     if isinstance(model, cp.ArbitrageFree):
-        if STOPPED_SHORT in fit.message:
-            warn("%s: %s, so its risk to the quotes is approximate", fit.label, STOPPED_SHORT)
-        problem = ToleratedError.of(quotes, market, coordinates, engine)
-        point, powers = (
-            problem.point(model),
-            np.where([q.bid is None is q.offer for q in quotes.tranches], 2, 0),
-        )
-    else:
-        quoted = QuotedStructure.of(quotes, quote_weights(quotes, diagnostics.weights))
-        pool = with_known_facts(market.pool, model, pad=True)
-        problem = SquaredError(quoted, pool, market.discount, engine, coordinates)
-        point, powers = coordinates.point(model), np.asarray(WEIGHTINGS[diagnostics.weights])
-        if model.penalty().size:
-            # A fit stops where the error is flat. That can be far from the optimum that the penalty picks.
-            patient = with_fields(problem, optimiser=LevenbergMarquardt(1e-11))
-            point = np.asarray(patient.run(point, np.asarray(_MOST_STEPS)).point)
+        tolerated = ToleratedError.of(quotes, market, coordinates, engine)
+        powers = np.where([q.bid is None is q.offer for q in quotes.tranches], 2.0, 0.0)
+        return tolerated, tolerated.point(model), tolerated.point(model), powers
+    quoted = QuotedStructure.of(quotes, quote_weights(quotes, diagnostics.weights))
+    pool = with_known_facts(market.pool, model, pad=True)
+    problem = SquaredError(quoted, pool, market.discount, engine, coordinates)
+    optimum = fitted = np.asarray(coordinates.point(model))
+    if model.penalty().size:
+        # A fit stops where the error is flat. That can be far from the optimum that the penalty picks.
+        problem = with_fields(problem, optimiser=LevenbergMarquardt(1e-11), max_steps=np.asarray(_MOST_STEPS))
+        optimum = np.asarray(problem.run(fitted, problem.max_steps).point)
+    return problem, fitted, optimum, np.asarray(WEIGHTINGS[diagnostics.weights])
+
+
+def _optimum_slopes(fit: Calibration, state: State) -> tuple[dict[str, np.ndarray], Refit]:
+    """The parameters' Jacobian in a copula's coordinates, and theirs in the inputs."""
+    problem, _, point, powers = optimum_problem(fit, state.market)
+    quotes, coordinates = fit.quotes, problem.coordinates
+    if STOPPED_SHORT in fit.message:
+        warn("%s: %s, so its risk to the quotes is approximate", fit.label, STOPPED_SHORT)
     upfront, running, weights, hazards, recovery, rates = map(np.asarray, _input_slopes(problem, point))
     if not np.isfinite(upfront).all():
         raise cp.NoSolutionError(

@@ -1,7 +1,9 @@
 """Calibrating by model name: one quote set, or a history of them."""
 
 import concurrent.futures
+import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any
 
 import cdopricer as cp
 from calibration.history.task import Task
@@ -14,6 +16,7 @@ from calibration.tranches.squared_error import Weighting
 from cdopricer.io.table import FilePath
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
 from cdopricer.numerics.parallel import run_jobs
+from cdopricer.numerics.record import Notice, Record, command_record, recording, replay_stamps
 from cdopricer.pricing.price import DEFAULT_ENGINE
 
 # The first date of each block starts from the first of the block before. So blocks can run side by side,
@@ -30,6 +33,12 @@ def calibrate(
     recovery: cp.Krekel | None = None,
     interpolation: Interpolation = "linear",
     extrapolation: Extrapolation = "flat",
+    weights: Weighting = "1/Q^2",
+    fixed: Collection[str] = (),
+    starts: int | None = None,
+    seed: int = 0,
+    engine: cp.AbstractEngine = DEFAULT_ENGINE,
+    partial: bool = False,
 ) -> Calibration:
     """Fits one model, by its command-line name, to one day's quotes.
 
@@ -41,6 +50,13 @@ def calibrate(
         recovery: A `Krekel` law, to tie recoveries to the latent variables. By default they are fixed.
         interpolation: Of base correlations: "linear", a natural "cubic" spline, or a "monotone" cubic.
         extrapolation: Beyond their strikes: "flat", or "linear" along the end tangent.
+        weights: Of a copula's squared errors: "1/Q^2", "1/Q" or "bid-offer".
+        fixed: A copula's parameters to hold, such as "dof_common".
+        starts: How many starting points a copula's search takes. By default, as in `fit`.
+        seed: For those starting points.
+        engine: The numerical method: any but Monte Carlo.
+        partial: Whether a maturity that cannot be met is left out, as the command does, instead of failing
+            the fit. Its `left_out` then says why.
 
     Returns:
         The fit, which can price. If the quotes cannot be met, its `status` is "failed" and `message` says
@@ -57,14 +73,10 @@ def calibrate(
         >>> round(float(calibration.calibrate(quotes).model.correlation(0.03)), 3)
         0.149
     """
+    search: Any = {"weights": weights, "fixed": fixed, "starts": starts, "seed": seed, "engine": engine}
+    rules: Any = {"recovery": recovery, "interpolation": interpolation, "extrapolation": extrapolation}
     return calibrate_history(
-        [quotes],
-        [model],
-        pool=pool,
-        discount=discount,
-        recovery=recovery,
-        interpolation=interpolation,
-        extrapolation=extrapolation,
+        [quotes], [model], pool=pool, discount=discount, partial=partial, **search, **rules
     )[0]
 
 
@@ -136,7 +148,9 @@ def calibrate_history(
         for model in models
     ]
     _check(tasks, partial)
-    warn_of_contradictions((task.quotes, task.pool, task.discount) for task in tasks[:: len(models) or 1])
+    with recording() as checks:
+        warn_of_contradictions((task.quotes, task.pool, task.discount) for task in tasks[:: len(models) or 1])
+    shared = command_record() or checks
     log = None if journal is None else Journal(journal)
     known = [log.find(task, task.model) if log else None for task in tasks]
     series: dict[tuple[str, int], list[int]] = {}
@@ -156,7 +170,7 @@ def calibrate_history(
         # Run here, a chain hands over each result as it comes.
         for job, found in run_jobs(_chain if executor is None else _whole_chain, jobs, executor):
             for k, result in zip(chains[job][0], found, strict=True):
-                results[k] = result
+                results[k] = result = _traced(result, tasks[k], shared)
                 if log and known[k] is None:
                     log.append(tasks[k], result)
                 if progress is not None:
@@ -171,6 +185,16 @@ def calibrate_history(
         ]
     )
     return [results[k] for k in range(len(tasks))]
+
+
+def _traced(fit: Calibration, task: Task, shared: Record) -> Calibration:
+    """With the files behind it and all the warnings about them."""
+    own = fit.provenance.warnings if fit.provenance else ()
+    with recording() as record:
+        shared.replay()
+        replay_stamps(task.quotes, task.pool, task.discount)
+        Record(dict.fromkeys(map(Notice, own))).replay()
+    return dataclasses.replace(fit, provenance=cp.Provenance._of(record, task.options))
 
 
 def _check(tasks: list[Task], partial: bool) -> None:

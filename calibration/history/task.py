@@ -12,9 +12,11 @@ from calibration.tranches.fit import fit
 from calibration.tranches.marks import from_marks
 from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION, STARTS, name_of
 from calibration.tranches.record import Calibration
+from calibration.tranches.reference import at_close
 from calibration.tranches.squared_error import Weighting, quote_weights
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
+from cdopricer.numerics.record import recording
 
 NAMES = (BASE_CORRELATION, *STARTS)
 # Beyond this, yesterday's parameters are only one start among the others.
@@ -64,13 +66,26 @@ class Task:
         elif (self.name == BASE_CORRELATION or self.quotes._is_marked) and not self.partial:
             check_contiguous(self.quotes, loss)
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """As JSON holds them."""
+        chosen = {
+            key: getattr(self, key)
+            for key in ("weights", "starts", "seed", "interpolation", "extrapolation", "partial")
+        }
+        laws = {key: x and repr(x) for key, x in {"engine": self.engine, "recovery": self.recovery}.items()}
+        return {"model": self.name, "fixed": list(self.fixed)} | chosen | laws
+
     def run(self, previous: Calibration | None) -> Calibration:
-        if self.partial:
-            return self._run_in_part(previous)
-        try:
-            return self._run(previous)
-        except cp.NoSolutionError as error:
-            return Calibration(self.quotes, self.name, str(error))
+        """Its provenance holds the warnings of the fit itself, which may be made in another process."""
+        with recording() as record:
+            try:
+                fit = at_close(
+                    self._run_in_part(previous) if self.partial else self._run(previous), self.pool
+                )
+            except cp.NoSolutionError as error:
+                fit = Calibration(self.quotes, self.name, str(error))
+        return dataclasses.replace(fit, provenance=cp.Provenance._of(record, self.options))
 
     def _run(self, previous: Calibration | None) -> Calibration:
         market = self.quotes.market(self.pool, self.discount)

@@ -70,6 +70,16 @@ class QuoteSet:
         """Whether base correlations stand in for the tranches' quotes."""
         return self.tranches[0].correlation is not None
 
+    @property
+    def _at_close(self) -> "QuoteSet":
+        """With the index at its close. The tranches' quotes are not moved."""
+        if all(quote.close is None for quote in self.index_quotes):
+            return self
+        moved = (
+            q if q.close is None else IndexQuote(q.maturity, q.close, q.coupon) for q in self.index_quotes
+        )
+        return dataclasses.replace(self, index_quotes=tuple(moved))
+
     @functools.cached_property
     def by_maturity(self) -> dict[dt.date, list[TrancheQuote]]:
         """Maturities in order, each with its tranches from the bottom up."""
@@ -231,6 +241,6 @@ def with_quoted_spreads(quotes: QuoteSet, discount: cp.DiscountCurve) -> QuoteSe
         if quote.upfront is not None:
             with located(f"the index's upfront of {100 * quote.upfront:g}% to {quote.maturity}"):
                 legs = cp.convert_quote(swap, quotes.recovery, discount, upfront=quote.upfront)
-            quote = IndexQuote(quote.maturity, on_host(legs.par_spread)[()], quote.coupon)
+            quote = IndexQuote(quote.maturity, on_host(legs.par_spread)[()], quote.coupon, close=quote.close)
         converted.append(quote)
     return dataclasses.replace(quotes, index_quotes=tuple(converted))

@@ -8,6 +8,7 @@ import cdopricer as cp
 from calibration.quotes.consistency import TYPICAL_RATE, riskless_annuity
 from calibration.quotes.terms import IndexQuote, QuotedAs, TrancheQuote
 from cdopricer.io import columns
+from cdopricer.io.cells import SCALES
 from cdopricer.io.columns import shared
 from cdopricer.io.table import Row, located
 
@@ -27,7 +28,7 @@ def check_units(rows: Sequence[Row]) -> None:
     columns.refuse_decimal_strikes(rows)
     running = ["running_bp", "running_bid_bp", "running_offer_bp"]
     columns.refuse_decimal_spreads(rows, running, columns.SMALLEST_RUNNING_BP)
-    for column in ("index_spread_bp", "index_coupon_bp"):
+    for column in ("index_spread_bp", "index_close_bp", "index_coupon_bp"):
         columns.refuse_decimal_spreads(rows, [column], columns.SMALLEST_SPREAD_BP)
     columns.notice_decimals(rows, ["upfront_pct", "upfront_bid_pct", "upfront_offer_pct"], 1.0, "%")
     columns.notice_decimals(rows, ["price"], 2.0, "%")
@@ -98,7 +99,21 @@ def tranche_quote(row: Row, maturity: dt.date, coupon: float | None) -> TrancheQ
     attach, detach = columns.strikes(row)
     with located(row.place):
         kind = cast(QuotedAs | None, quoted_as)
-        return TrancheQuote(maturity, attach, detach, upfront or 0.0, running, kind, bid, offer)
+        return TrancheQuote(
+            maturity, attach, detach, upfront or 0.0, running, kind, bid, offer, delta=_delta(row)
+        )
+
+
+def _delta(row: Row) -> float | None:
+    """It is only shown, so one that cannot be read costs nothing else. Dealers write 4.5 or 4.5x."""
+    if not row.has("delta"):
+        return None
+    try:
+        figure, unit = row.figure("delta", row.text("delta").rstrip("xX× "))
+    except cp.InputError:
+        row.notice("delta", f"{row.peek('delta')} is not a number, so it is left out", "delta")
+        return None
+    return figure / SCALES[unit or row.source.headers["delta"].unit or ""]
 
 
 def _bid_and_offer(row: Row, quote: float, by_upfront: bool) -> tuple[float, float]:
@@ -123,12 +138,15 @@ def index_quote(
     """From one maturity's `rows`, of which some may leave it blank."""
     maturity = tranches[0].maturity
     coupon = shared(rows, "index_coupon_bp", lambda row: row.number("index_coupon_bp", 0))
+    close = shared(rows, "index_close_bp", lambda row: row.number("index_close_bp", 1e-8))
     given = [column for column in INDEX_LEVELS if any(row.has(column) for row in rows)]
     if not given:
         column = next(column for column in INDEX_LEVELS if column in rows[0].values)
         raise missing(rows[0], column, f"is {rows[0].values[column] or 'blank'}, but is needed")
     if (column := given[0]) == "index_spread_bp":
-        return IndexQuote(maturity, shared(rows, column, lambda row: row.number(column, 1e-8)), coupon)
+        return IndexQuote(
+            maturity, shared(rows, column, lambda row: row.number(column, 1e-8)), coupon, close=close
+        )
     if column == "index_price":
         upfront = 1 - shared(rows, column, lambda row: row.number(column, 0.1, 2, unit="%"))
     else:
@@ -146,4 +164,4 @@ def index_quote(
     annuity = riskless_annuity(date, maturity, TYPICAL_RATE)
     # The upfront is (spread - coupon) times an annuity that defaults shorten by half their probability.
     spread = (coupon + upfront / annuity) / max(1 - upfront / (1 - recovery) / 2, 0.1)
-    return IndexQuote(maturity, max(spread, 1e-8), coupon, upfront=upfront)
+    return IndexQuote(maturity, max(spread, 1e-8), coupon, upfront=upfront, close=close)

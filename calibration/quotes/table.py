@@ -11,12 +11,13 @@ from calibration.quotes.rows import INDEX_LEVELS, MissingQuote
 from cdopricer.io.columns import STRIKES, grouped, index_labels
 from cdopricer.io.table import FAMILY, ColumnNames, FilePath, Row, read_table
 from cdopricer.market.names import name_key
+from cdopricer.numerics.record import recording, stamped
 
 UNNAMED_INDEX = "Index"
 _OPTIONAL = (
     *("date", "index", "currency", "running_bp", "running_bid_bp", "coupon_bp", *INDEX_LEVELS),
     *("rate_pct", "recovery", "names", "factor", "realised_loss_pct", "index_coupon_bp"),
-    *("quoted_as", "bid", "offer", "upfront_offer_pct", "running_offer_bp"),
+    *("quoted_as", "bid", "offer", "upfront_offer_pct", "running_offer_bp", "index_close_bp", "delta"),
 )
 _ALIASES = {
     spelling: column
@@ -54,12 +55,13 @@ def read_quotes(
     Returns:
         A quote set for each date and index, in date order.
     """
-    table = QuoteTable(path, date, index, coupon, columns)
+    with recording() as record:
+        table = QuoteTable(path, date, index, coupon, columns)
     for fault in table.faults:
         if on_error is None:
             raise fault
         on_error(fault)
-    return table.sets
+    return [stamped(quotes, record) for quotes in table.sets]
 
 
 class QuoteTable:

@@ -27,6 +27,7 @@ class TrancheQuote:
         offer: Likewise.
         correlation: A base correlation at `detach`, supplied in place of a quote. `calibrate` then works out
             the upfront on `running`, or with none the par spread, and its fit holds that instead.
+        delta: The dealer's: the index notional that hedges one unit of the tranche. A fit shows its own too.
     """
 
     maturity: dt.date
@@ -38,6 +39,7 @@ class TrancheQuote:
     bid: float | None = None
     offer: float | None = None
     correlation: float | None = dataclasses.field(default=None, kw_only=True)
+    delta: float | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not 0 <= self.attach < self.detach <= 1:
@@ -75,6 +77,13 @@ class TrancheQuote:
             )
         return float(f"{self.scale * (self.upfront if self.by_upfront else self.running):.14g}")
 
+    def _shifted(self, change: float) -> "TrancheQuote":
+        """By this much in the market's unit, bid and offer too."""
+        step, by_upfront = change / self.scale, self.by_upfront
+        sides: Any = {key: x + step for key in ("bid", "offer") if (x := getattr(self, key)) is not None}
+        quote = {"upfront": self.upfront + step} if by_upfront else {"running": max(self.running + step, 0.0)}
+        return dataclasses.replace(self, quoted_as="upfront" if by_upfront else "spread", **quote | sides)
+
     def describe(self, value: float) -> str:
         """A `value` in the market's unit, with that unit."""
         return f"{value:.6g}{'% upfront' if self.by_upfront else ' bp'}"
@@ -97,13 +106,20 @@ class IndexQuote:
         coupon: Its running coupon.
         upfront: The clean upfront on that coupon. If given, it is the quote, and `spread` only an estimate.
             A fit holds the exact quoted spread instead, which depends on the discount curve.
+        close: The index's spread now, if the tranches were quoted at another, their reference level. They are
+            fitted at `spread`, and the fit then stands at this level with its model held.
     """
 
     maturity: dt.date
     spread: float
     coupon: float | None = None
     upfront: float | None = dataclasses.field(default=None, kw_only=True)
+    close: float | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.close is not None and not 0 < self.close < np.inf:
+            raise cp.InputError(
+                f"the index's close to {self.maturity} must be above zero, not {self.close:g}"
+            )
         if self.upfront is not None and self.coupon is None:
             raise cp.InputError(f"the index's upfront to {self.maturity} needs its coupon")

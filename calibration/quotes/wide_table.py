@@ -57,6 +57,8 @@ def tranche_column(text: str) -> Header | None:
 def long_rows(table: Table) -> list[Row]:
     """A row for each tranche of each of the sheet's rows, with the columns of a table in long form."""
     general = {column: header for column, header in table.headers.items() if not header.family}
+    # One figure for the whole row cannot be each tranche's delta.
+    general.pop("delta", None)
     tranches: dict[str, dict[str, Header]] = {}
     for column, header in table.headers.items():
         if header.family and any(row.has(column) for row in table.rows):

@@ -1,6 +1,7 @@
 """The report of a calibration."""
 
 import collections
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -50,6 +51,12 @@ def write_calibration_report(
             ]
     if statistics:
         parts += [page.tag("h2", "Statistics"), *map(page.table, fit_tables.tables([], {}, statistics))]
+    if traced := [fit.provenance for fit in fits if fit.provenance]:
+        merged: Any = {
+            key: tuple(dict.fromkeys(x for own in traced for x in getattr(own, key)))
+            for key in ("inputs", "warnings")
+        }
+        parts += page.sources("Where these figures came from", dataclasses.replace(traced[0], **merged))
     first, last = groups[0][0].quotes.date, groups[-1][0].quotes.date
     when = str(first) if first == last else f"{first} to {last}"
     models = ", ".join(dict.fromkeys(fit.name for fit in fits))
@@ -57,7 +64,7 @@ def write_calibration_report(
 
 
 def market_figures(fit: Calibration) -> str:
-    market, quotes = fit.pricing()[0], fit.quotes
+    market, quotes = fit.pricing()[0], fit.quotes._at_close
     cards = {f"Index to {q.maturity}": f"{1e4 * q.spread:.4g} bp" for q, _ in quotes.index_swaps()}
     cards["Names"] = f"{market.quotes.alive.sum()}" + (" identical" if market.scaling is None else "")
     cards["Five-year rate"] = f"{20 * float(market.discount.integrated_rate(5.0)):.2f}%"
@@ -89,7 +96,7 @@ def _bounds(fits: Sequence[Calibration]) -> str:
 
 
 def _quoted_risk(fit: Calibration) -> Iterator[str]:
-    trades = quoted_trades(fit)
+    trades = quoted_trades(fit._at_close)
     risks = [fit_risk(trade, fit) for trade in trades]
     rows = [
         [

@@ -64,13 +64,19 @@ def _one(fit: Calibration) -> Iterator[Listing]:
             number(t["model"], 4),
             number(t["model"] - t["market"], 4),
             *([number(t["base_correlation"], 4)] if skew else []),
+            *(number(t[key], 2) for key in ("quoted_delta", "model_delta") if key in t),
         ]
         for t in fit.summary()["tranches"]
     ]
     headers = ["Maturity", "Tranche", "Quote", "Market", "Model", "Error"]
     if skew:
         headers.append("Base correlation")
+    headers += ["Quoted delta", "Model delta"] if fit.model_deltas else []
     lines = [fit.label + ("" if skew else f", SSE {fit.sse:.4g}"), _describe(fit), fit.message]
+    lines += [
+        f"To {x['maturity']}: fitted at the index's {x['reference_bp']:.6g} bp, and moved to its close of {x['close_bp']:.6g}"
+        for x in fit.summary().get("index_closes", [])
+    ]
     yield Listing("\n".join(filter(None, lines)), headers, rows, labels=3)
 
 

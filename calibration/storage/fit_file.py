@@ -117,17 +117,11 @@ def decode(fit: dict[str, Any], like: cp.AbstractModel | None = None) -> Calibra
     model = MODELS[fit["model"]](**parameters) if like is None else dataclasses.replace(like, **parameters)
     diagnostics = fit["diagnostics"] and Diagnostics(**fit["diagnostics"])
     fitted = np.array([tranche["model"] for tranche in fit["tranches"]], dtype=float)
-    market, left_out = _market(fit["market"]), tuple(fit.get("left_out", ()))
+    deltas = tuple(tranche["model_delta"] for tranche in fit["tranches"] if "model_delta" in tranche)
     return Calibration(
-        quotes,
-        fit["model"],
-        fit["message"],
-        market,
-        model,
-        fitted,
-        diagnostics,
-        engine,
-        left_out=left_out,
+        *(quotes, fit["model"], fit["message"], _market(fit["market"]), model, fitted, diagnostics, engine),
+        left_out=tuple(fit.get("left_out", ())),
+        model_deltas=deltas or None,
         provenance=provenance,
     )
 

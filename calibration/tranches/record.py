@@ -1,6 +1,7 @@
 """A calibration's outcome, with everything needed to price from it."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,13 @@ class Calibration:
         quotes: What was fitted. For supplied base correlations, the quotes that they imply.
         name: The model's name on the command line.
         message: Why it failed, or what else is worth knowing.
-        market: The market that reprices the index. None if it failed.
+        market: The market that reprices the index, at its close if the quotes give one. None if it failed.
         model: The fitted model. None if it failed.
         model_quotes: In the market's units, in the order of `quotes.tranches`.
         diagnostics: Of a copula's fit. A bootstrap has none.
         engine: The one that it was fitted with, and prices with by default.
         left_out: In a partial fit, why each of the missing quotes is not among `quotes`.
+        model_deltas: If the dealer gives any delta, each tranche's `index_delta` at the reference level.
         provenance: Where it came from, if `calibrate` or `calibrate_history` made it.
     """
 
@@ -42,6 +44,7 @@ class Calibration:
     diagnostics: Diagnostics | None = None
     engine: cp.AbstractEngine = DEFAULT_ENGINE
     left_out: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    model_deltas: tuple[float, ...] | None = dataclasses.field(default=None, kw_only=True)
     provenance: cp.Provenance | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -68,6 +71,18 @@ class Calibration:
         if self.model_quotes is None:
             raise cp.InputError(f"{self.label} failed: {self.message}")
         return self.model_quotes - self.quotes.market_quotes
+
+    @property
+    def _at_close(self) -> "Calibration":
+        """With the quotes that its market stands at: each moved as the model moves it to the index's close."""
+        return self if self.model is None or self.quotes._at_close is self.quotes else self._moved_to_close
+
+    @functools.cached_property
+    def _moved_to_close(self) -> "Calibration":
+        repriced = self.quotes.model_quotes(*self.pricing(), self.engine)
+        pairs = zip(self.quotes.tranches, (repriced - self.model_quotes).tolist(), strict=True)
+        quotes = dataclasses.replace(self.quotes._at_close, tranches=tuple(q._shifted(x) for q, x in pairs))
+        return dataclasses.replace(self, quotes=quotes, model_quotes=repriced)
 
     def pricing(
         self, pool: cp.PoolQuotes | None = None, mapping: cp.AbstractMapping | None = None
@@ -113,7 +128,17 @@ class Calibration:
 
     def summary(self) -> dict[str, Any]:
         """As `cdopricer calibrate --json` prints it."""
-        fitted = self.model_quotes
+        fitted, deltas, traced = self.model_quotes, self.model_deltas, self.provenance
+        closes = [
+            {"maturity": q.maturity.isoformat(), "reference_bp": 1e4 * q.spread, "close_bp": 1e4 * q.close}
+            for q in self.quotes.index_quotes
+            if q.close is not None
+        ]
+        extras = {
+            "left_out": list(self.left_out),
+            "index_closes": closes,
+            "provenance": traced and traced.summary(),
+        }
         return {
             "date": self.quotes.date.isoformat(),
             "index": self.quotes.index,
@@ -133,9 +158,10 @@ class Calibration:
                     "model": None if fitted is None else float(fitted[k]),
                     "base_correlation": self._base_correlation(quote),
                 }
+                | ({"quoted_delta": quote.delta, "model_delta": deltas[k]} if deltas else {})
                 for k, quote in enumerate(self.quotes.tranches)
             ],
-        } | ({"left_out": list(self.left_out)} if self.left_out else {})
+        } | {key: value for key, value in extras.items() if value}
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of `columns`, each as a dictionary."""

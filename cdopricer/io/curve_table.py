@@ -13,7 +13,7 @@ from cdopricer.market import dates
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.rates import INSTRUMENTS
 from cdopricer.numerics.checks import InputError
-from cdopricer.numerics.record import warn
+from cdopricer.numerics.record import recording, replay_stamps, stamped, warn
 
 _VALUES = ("par_rate_pct", "zero_rate_pct", "discount_factor")
 _DAYS = ("as_of", "trade", "quote", "valuation", "pricing", "curve", "cob")
@@ -51,11 +51,16 @@ class CurveQuotes:
     """Each date's curve or its fault, in a table with a date column. The fields above are then the latest."""
 
     def on(self, date: dt.date) -> DiscountCurve:
+        with recording() as record:
+            replay_stamps(self)
+            return stamped(self._on(date), record)
+
+    def _on(self, date: dt.date) -> DiscountCurve:
         if self._by_date:
             found = self._by_date[choose_date(self.source, self._by_date, date)]
             if isinstance(found, InputError):
                 raise found
-            return found.on(date)
+            return found._on(date)
         with located(self.source):
             ends = [dates.add_tenor(date, m) if isinstance(m, str) else m for m in self.maturities]
             rows = zip(ends, self.maturities, self.values, self.instruments, strict=True)
@@ -90,6 +95,11 @@ def read_curve(path: FilePath, *, columns: ColumnNames = None) -> CurveQuotes:
     Returns:
         The quotes, whose `on(date)` is that day's `DiscountCurve`.
     """
+    with recording() as record:
+        return stamped(_read(path, columns), record)
+
+
+def _read(path: FilePath, columns: ColumnNames) -> CurveQuotes:
     table = read_table(
         path,
         ["tenor or date or as_of", " or ".join([*_VALUES, "rate_pct", FAMILY, TENORS])],

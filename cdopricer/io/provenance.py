@@ -26,6 +26,7 @@ class Provenance:
 
     @classmethod
     def _of(cls, record: Record, options: Mapping[str, Any]) -> Self:
+        """The record of a command has its options."""
         version = importlib.metadata.version("cdopricer")
         return cls(version, dict(options) | record.options, tuple(record.inputs), record.warnings)
 

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import dataclasses
 import logging
+import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -41,6 +42,8 @@ class Record:
 
 
 _OPEN: contextvars.ContextVar[tuple[Record, ...]] = contextvars.ContextVar("records", default=())
+# By identity, and beside the values: one that is a JAX tree can take no further field.
+_STAMPS: dict[int, Record] = {}
 
 
 @contextlib.contextmanager
@@ -63,14 +66,24 @@ def warn(message: str, *figures: object, trade: str | None = None, label: str = 
     Record({Notice(text, trade): None}).replay()
 
 
+def command_record() -> Record | None:
+    """All that the running command has read and said so far, if one is running."""
+    records = _OPEN.get()
+    if not records or not records[0].options:
+        return None
+    return Record(dict(records[0].notices), dict(records[0].inputs))
+
+
 def stamped(value: T, record: Record) -> T:
     """`value`, which now remembers what was read and said as it was made. A changed copy does not."""
-    object.__setattr__(value, "_record", record)
+    if id(value) not in _STAMPS:
+        weakref.finalize(value, _STAMPS.pop, id(value), None).atexit = False
+    _STAMPS[id(value)] = record
     return value
 
 
 def replay_stamps(*values: object) -> None:
     """Adds what each of the `stamped` ones remembers to the open records."""
-    records = (getattr(value, "_record", None) for value in values)
+    records = (_STAMPS.get(id(value)) for value in values)
     for record in {id(record): record for record in records if record}.values():
         record.replay()

@@ -1,6 +1,5 @@
 """Options on the index. A name enters them only through its share of the forward index."""
 
-import dataclasses
 import datetime as dt
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
@@ -61,7 +60,7 @@ class OptionPosition(AbstractPosition[OptionTrade]):
         """An option that expires in between is exercised on `date`."""
         expired = self.term.date <= self.trades[0].expiry < date
         trades = tuple(with_fields(trade, expiry=date) for trade in self.trades) if expired else self.trades
-        return dataclasses.replace(super()._on(date), trades=trades)
+        return with_fields(super()._on(date), trades=trades)
 
     def marked_as(self, earlier: Mapping[str, Any], market: Market) -> tuple["OptionPosition", np.ndarray]:
         def volatility(trade: OptionTrade) -> Any:
@@ -73,7 +72,7 @@ class OptionPosition(AbstractPosition[OptionTrade]):
 
         then, now = np.array([(volatility(trade), trade.volatility) for trade in self.trades]).T
         trades = tuple(with_fields(trade, volatility=x) for trade, x in zip(self.trades, then, strict=True))
-        return dataclasses.replace(self, trades=trades), now - then
+        return with_fields(self, trades=trades), now - then
 
     def programs(self, state: State, slopes: bool) -> list[Callable[[], object]]:
         return [lambda: self.part(slice(1)).slopes(state)] if slopes else []

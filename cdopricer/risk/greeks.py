@@ -264,6 +264,11 @@ class Greeks:
         positions = resolve(trades, self.state.market, pooled=True)
         return self.risk(total(self.measures(x)[0].summed() for x in positions), trades, index_coupon)
 
+    def index_deltas(self, position: Position, index_coupon: float | None) -> Float[np.ndarray, " row"]:
+        """With the model held, and none of the other Greeks."""
+        held = position.rows(position.amounts[:, 0] * position.legs(self.state)[2])
+        return self.by_scale(position)[:, 0] / self._hedges(position.term.maturity, index_coupon)[0][0] / held
+
     def _hedge_slopes(self, maturity: dt.date, coupon: float | None) -> tuple[Any, np.ndarray]:
         schedule, jacobian = Schedule.standard(self.state.market.date, maturity), self.state.jacobian
         return jacobian.index_moves(schedule, coupon), jacobian.par_cds(schedule)

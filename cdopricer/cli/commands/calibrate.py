@@ -1,6 +1,5 @@
 """`cdopricer calibrate`."""
 
-import collections
 import contextlib
 from pathlib import Path
 from typing import Any, get_args
@@ -8,7 +7,6 @@ from typing import Any, get_args
 import calibration
 import cdopricer as cp
 from calibration.history.task import NAMES
-from calibration.report import fit_tables
 from calibration.tranches.base_correlation import adjacent
 from calibration.tranches.models import ARBITRAGE_FREE, BASE_CORRELATION
 from calibration.tranches.squared_error import WEIGHTINGS
@@ -19,13 +17,12 @@ from cdopricer.cli.inputs.selection import choose_engine
 from cdopricer.cli.options.calibrate import Options
 from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice, print_json, print_listing
-from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
+from cdopricer.numerics.record import warn
 
-# Fewer dates of one index say too little to be worth the tables.
-_DATES_FOR_STATISTICS = 5
+Compound = dict[calibration.QuoteSet, list[calibration.CompoundCorrelation]]
 
 
 def run(options: Options) -> bool:
@@ -51,7 +48,7 @@ def run(options: Options) -> bool:
     markets = read_markets(options)
     sets, models = list(markets.pools), NAMES if options.model == "all" else (options.model,)
     if options.model == "all" and settings["recovery"] is not None:
-        notice(f"note: {ARBITRAGE_FREE} has its own recoveries, so it is left out")
+        warn("%s has its own recoveries, so it is left out", ARBITRAGE_FREE)
         models = tuple(name for name in models if name != ARBITRAGE_FREE)
     if options.model == BASE_CORRELATION and not markets.errors and not markets.failed:
         _refuse_gaps(options.quotes, markets)
@@ -130,7 +127,7 @@ def _compound(
     markets: Markets,
     engine: cp.AbstractEngine,
     recovery: cp.Krekel | None,
-) -> fit_tables.Compound:
+) -> Compound:
     given = {each.label: each for each in markets.pools}
     found = {}
     for fit in fits:
@@ -138,7 +135,9 @@ def _compound(
             progress.stage(f"Compound correlations: {each.label}")
             # A quote set that has no market has been reported as failed.
             with contextlib.suppress(cp.InputError):
-                market = fit.market or each.market(markets.pools[each], markets.discounts[each])
+                # The fit's own market may have moved on to the index's close.
+                market = None if any(quote.close for quote in each.index_quotes) else fit.market
+                market = market or each.market(markets.pools[each], markets.discounts[each])
                 found[fit.quotes] = calibration.compound_correlations(
                     fit.quotes, market, engine=engine, recovery=recovery
                 )
@@ -172,37 +171,15 @@ def _announce(done: int, total: int, fit: calibration.Calibration) -> None:
 
 
 def _present(
-    fits: list[calibration.Calibration], compound: fit_tables.Compound, errors: list[str], options: Options
+    fits: list[calibration.Calibration], compound: Compound, errors: list[str], options: Options
 ) -> bool:
     """Whether every file was written."""
-    dates = collections.Counter(index for index, _ in {(fit.quotes.index, fit.quotes.date) for fit in fits})
-    statistics = (
-        calibration.history_statistics(fits) if max(dates.values()) >= _DATES_FOR_STATISTICS else None
-    )
-
-    def write_csv(path: Path) -> None:
-        rows = []
-        for fit in fits:
-            rows += (own := fit.rows())
-            for row, found in zip(own, compound.get(fit.quotes, []), strict=False):
-                row |= {f"compound_correlation_{k}": root for k, root in enumerate(found.roots, 1)}
-        cp.write_csv(path, as_columns(rows))
-
-    def write_report(path: Path) -> None:
-        progress.stage("Writing the report")
-        from calibration.report.fit_page import write_calibration_report
-
-        write_calibration_report(path, fits, compound, statistics)
-
-    done = written(options.csv, write_csv) & written(options.report, write_report)
-    if not options.json:
-        for table in fit_tables.tables(fits, compound, statistics):
-            print_listing(table)
-        return done
-    summaries = [fit.summary() for fit in fits]
-    for fit, summary in zip(fits, summaries, strict=True):
-        for tranche, found in zip(summary["tranches"], compound.get(fit.quotes, []), strict=False):
-            tranche |= {"compound_correlations": found.roots, "reachable": found.reachable}
-    extras = {"statistics": statistics, "errors": errors}
-    print_json({"fits": summaries} | {key: value for key, value in extras.items() if value})
+    report = calibration.FitReport(fits, compound)
+    done = written(options.csv, lambda path: cp.write_csv(path, report.columns()))
+    progress.stage("Writing the report")
+    done &= written(options.report, report.write)
+    if options.json:
+        print_json(report.summary() | ({"errors": errors} if errors else {}))
+    for table in [] if options.json else report.tables():
+        print_listing(table)
     return done
