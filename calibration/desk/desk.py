@@ -33,8 +33,8 @@ Executor = concurrent.futures.Executor | None
 class Desk:
     """Prices and risk for a whole book, on several indices and bespoke pools. It keeps the work that it does.
 
-    A trade takes the fit of its `index` and the pool of its `pool`. One that fails is left out of every total,
-    and is among the result's `errors`.
+    A trade takes the fit of its `index` and the pool of its `pool`. One that fails is in no total, and is
+    among the result's `errors`.
 
     Args:
         fits: One, or one for each index.

@@ -135,8 +135,8 @@ def _lines(source: Source, risk: QuoteRisk, currency: str | None, dealing: Deali
     fit, quote01 = source.fit, np.append(risk.tranche01, risk.index01)
     if not isinstance(fit.model, cp.BaseCorrelation):
         warn(
-            "%s need not meet its quotes. The hedges cancel the risk when marked at those quotes; priced by the"
-            " model they show a profit, and leave some risk",
+            "%s need not meet its quotes. The hedges cancel the risk when marked at those quotes; priced by"
+            " the model they show a profit, and leave some risk",
             fit.label,
         )
     if currency and (own := (fit.quotes.currency or currency).upper()) != currency:
@@ -170,7 +170,7 @@ def _lines(source: Source, risk: QuoteRisk, currency: str | None, dealing: Deali
 
 
 def _standard(source: Source, units: list[Any]) -> tuple[list[Any], np.ndarray]:
-    """Those that are quoted by a running spread, at a standard coupon; and the risk that their upfronts add."""
+    """Those quoted by a running spread, at a standard coupon; and the risk that their upfronts add."""
     quotes, state = source.fit.quotes, source.state
     fixed = [
         *(q.by_upfront for q in quotes.tranches),

@@ -24,7 +24,7 @@ class BookRisk:
 
     Attributes:
         currency: None if neither the trades nor the quotes give one.
-        by_index: The Greeks of each index's or bespoke pool's trades, with its own index hedge and model parameters.
+        by_index: The Greeks of each index's or bespoke's trades, with its own index hedge and parameters.
         names: The surviving names of all the pools, in the order of the arrays.
         tenors: Those at which any of them is quoted.
         value: The clean value.

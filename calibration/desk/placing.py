@@ -121,7 +121,7 @@ class Venues:
     def divide(
         self, trades: Mapping[int, AnyTrade], indices: Iterable[str] = ()
     ) -> tuple[list[Section], dict[int, Unplaced]]:
-        """The sections, and by place the trades that are in none. `indices` are those of the book's bad rows."""
+        """The sections, and by place the trades that are in none. `indices` are those of any bad rows."""
         replay_stamps(*self.given)
         meant = self._meant([*(trade.index for trade in trades.values()), *indices])
         lone = self._lone_pool(trades.values())
@@ -203,8 +203,9 @@ class Venues:
         pool = None if label is None else self.names(label)[0]
         if trade.index:
             if (fit := meant.get(trade.index)) is None:
+                known = "fit is" if len(self.fits) == 1 else "fits are"
                 raise Unplaced(
-                    f"is {trade.index}, but the {'fit is' if len(self.fits) == 1 else 'fits are'} of {indices}:"
+                    f"is {trade.index}, but the {known} of {indices}:"
                     " add a fit of its own index, or spell the index as its fit does"
                 )
             fits = [fit]
@@ -215,22 +216,17 @@ class Venues:
         else:
             holders = [x for x in meant.values() or self.fits if x.market and _has(x.market.quotes, trade)]
             if not (fits := holders[:1]):
-                absent = (
-                    f"no index has {trade._name}, and "
-                    if pool is not None
-                    else f"no pool has {trade._name}, and "
-                )
+                where = "pool" if pool is None else "index"
+                absent = f"no {where} has {trade._name}, and " if trade._name else ""
                 column = "" if pool is None else ", or give its pool a column index"
-                raise Unplaced(
-                    f"is blank, but {absent if trade._name else ''}there are fits of {indices}: name one{column}"
-                )
+                raise Unplaced(f"is blank, but {absent}there are fits of {indices}: name one{column}")
         for fit in fits:
             if fit.status != "ok":
                 raise Unplaced(f"is {fit.quotes.index}, whose fit failed: {fit.message}")
         return tuple(fits)
 
     def _name_fits(self, pool: cp.PoolQuotes) -> list[Calibration | None]:
-        """The fit that each name follows. One with no index follows the only fit, or the first that has it."""
+        """The fit that each name follows. With no index, it is the first that has it, or the only one."""
 
         def make() -> list[Calibration | None]:
             labels = pool.column("index") or ()

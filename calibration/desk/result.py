@@ -31,7 +31,7 @@ class DeskResult(abc.ABC):
 
     @property
     def failures(self) -> tuple[str, ...]:
-        """A message for all that failed: trades, hedges, scenarios, past days, and quotes that were needed."""
+        """A message for all that failed: trades, hedges, scenarios, past days, and needed quotes."""
         return tuple(self._run.failures)
 
     @property

@@ -136,7 +136,7 @@ class Venue:
         return self.state.once(correlations, lambda: Greeks(following(self.state, correlations)))
 
     def quote01(self, position: Position, found: Gradient | None = None) -> list[np.ndarray]:
-        """For each fit, the derivatives of the position's rows in its tranche quotes, and then in its index."""
+        """For each fit, the derivatives of the position's rows in its tranche quotes, then in its index."""
         require_nodes(self.engine, "risk")
         found = found or gradient(position, self.state, position.slopes(self.state))
         return [quoted for _, quoted in self.through_fits(found)]
@@ -179,7 +179,7 @@ def _joined(markets: Sequence[cp.Market], follows: Sequence[np.ndarray]) -> cp.M
 
 
 class _Recalibrated(Greeks):
-    """The quoted tranches and index stay as they are. A bespoke's name that is in an index too moves in both."""
+    """The quoted tranches and index stay as they are. A name in a bespoke and an index moves in both."""
 
     def __init__(self, venue: Venue) -> None:
         super().__init__(venue.state)

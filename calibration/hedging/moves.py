@@ -66,7 +66,7 @@ def times(pool: cp.PoolQuotes, ratios: Any) -> cp.PoolQuotes:
 
 
 def _days(maturities: Sequence[dt.date], today: cp.Market, new: Calibration) -> np.ndarray:
-    """Both days of a move are read at these maturity dates, so that neither time nor a roll counts as a move."""
+    """Both days are read at these maturity dates, so that neither time nor a roll counts as a move."""
     return ordinals(maturities) + (new.quotes.date - today.date).days
 
 

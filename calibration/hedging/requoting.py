@@ -38,7 +38,7 @@ def tranche_quotes(quotes: QuoteSet) -> Float[np.ndarray, " quote"]:
 
 
 def requoting(fit: Calibration, periods: np.ndarray) -> Requote:
-    """`periods` are those of the market's scaling. Any fitted timing of defaults is where the search starts."""
+    """`periods` are those of the market's scaling. A search starts from any fitted timing of defaults."""
     market, model = fit.pricing()
     swaps, today = (
         fit.quotes.index_swaps(),

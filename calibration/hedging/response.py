@@ -34,7 +34,7 @@ _TIMING = "the log factors on hazards"
 
 
 class Refit(NamedTuple):
-    """Derivatives through the calibration, with a first axis of rows: of values, or of a fit's coordinates."""
+    """Derivatives through the calibration. A row is of a value, or of one of a fit's coordinates."""
 
     tranches: Float[np.ndarray, "row quote"]
     """Per unit of each tranche quote, in the market's units."""
@@ -64,7 +64,7 @@ class Response:
 
     @property
     def own(self) -> Float[np.ndarray, " quote"]:
-        """The derivative of each quoted tranche, and then of each index, in its own quote, if marked at that."""
+        """The derivative of each quoted tranche, then of each index, in the quote that it is marked at."""
         return np.append(self._own, 1e-4 * float(self.state.market.pool.seasoning()[0]) * self._by_spread)
 
     def _bootstrap_slopes(self) -> tuple[dict[str, np.ndarray], Refit]:
@@ -88,9 +88,9 @@ class Response:
     def pulled(
         self, parameters: dict[str, np.ndarray], by_factor: np.ndarray, source: Any = None
     ) -> tuple[QuoteSlopes, Float[np.ndarray, "row quote"]]:
-        """Derivatives in the index pool's quotes; and per unit of each tranche quote, then per bp of the index.
+        """Derivatives in the index pool's quotes; and in each tranche quote, then per bp of the index.
 
-        They are from those in the model, in the scaling's factors, and in the pool as the `source` of a mapping.
+        They follow from those in the model, the scaling's factors, and the pool as a mapping's `source`.
         """
         if _TIMING in self._parameters:
             timing = self._factors * (by_factor - self._multipliers(by_factor) @ self._moves)

@@ -109,7 +109,7 @@ def _delta(row: Row) -> float | None:
     if not row.has("delta"):
         return None
     try:
-        figure, unit = row.figure("delta", row.text("delta").rstrip("xX× "))
+        figure, unit = row.figure("delta", row.text("delta").rstrip("xX\N{MULTIPLICATION SIGN} "))
     except cp.InputError:
         row.notice("delta", f"{row.peek('delta')} is not a number, so it is left out", "delta")
         return None

@@ -74,7 +74,8 @@ def _one(fit: Calibration) -> Iterator[Listing]:
     headers += ["Quoted delta", "Model delta"] if fit.model_deltas else []
     lines = [fit.label + ("" if skew else f", SSE {fit.sse:.4g}"), _describe(fit), fit.message]
     lines += [
-        f"To {x['maturity']}: fitted at the index's {x['reference_bp']:.6g} bp, and moved to its close of {x['close_bp']:.6g}"
+        f"To {x['maturity']}: fitted at the index's {x['reference_bp']:.6g} bp,"
+        f" and moved to its close of {x['close_bp']:.6g}"
         for x in fit.summary().get("index_closes", [])
     ]
     yield Listing("\n".join(filter(None, lines)), headers, rows, labels=3)

@@ -77,7 +77,7 @@ def _names(book: dict[str, Any], top: int) -> Listing:
 def _by_index(
     parts: list[dict[str, Any]], subtotals: list[dict[str, Any]], leads: Mapping[str, str]
 ) -> Iterator[Listing]:
-    """The risk to each fit's pillars and quotes. A column is a trade, or with several pools on a fit, a pool."""
+    """The risk to each fit's pillars and quotes. A column is a trade, or a pool if the fit has several."""
     only, good = next(iter(leads.values())), [part for part in parts if part["names"]]
 
     def share(part: dict[str, Any], index: str) -> dict[str, Any]:

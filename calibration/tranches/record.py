@@ -74,7 +74,7 @@ class Calibration:
 
     @property
     def _at_close(self) -> "Calibration":
-        """With the quotes that its market stands at: each moved as the model moves it to the index's close."""
+        """With the quotes that its market stands at: each moved by the model to the index's close."""
         return self if self.model is None or self.quotes._at_close is self.quotes else self._moved_to_close
 
     @functools.cached_property

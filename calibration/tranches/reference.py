@@ -11,7 +11,7 @@ from cdopricer.risk.greeks import Greeks
 
 
 def at_close(fit: Calibration, pool: cp.PoolQuotes | None) -> Calibration:
-    """With the model's deltas at the reference level, if the dealer gives any; and its market at any close."""
+    """With its deltas at the reference level, if the dealer gives any; and its market at any close."""
     if fit.status != "ok":
         return fit
     quotes, (market, model) = fit.quotes, fit.pricing()

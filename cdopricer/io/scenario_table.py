@@ -68,7 +68,8 @@ def _shock(row: Row, labelled: bool, limits: dict[str, str]) -> Shock:
     if row.filled("tenor") and row.text("tenor").lower() not in _EVERY:
         raise row.error(
             "tenor",
-            f"a shock cannot be limited to {row.text('tenor')}: it moves every tenor of its names. Remove the column",
+            f"a shock cannot be limited to {row.text('tenor')}: it moves every tenor of its names."
+            " Remove the column",
         )
     where = {key: text for key, text in limits.items() if text not in DASHES and text.lower() not in _EVERY}
     for column, other in (("spread_bp", "%"), ("spread_pct", "bp")):

@@ -96,7 +96,7 @@ class AbstractPosition(abc.ABC, Generic[Kind]):
         return self, np.zeros(len(self.trades))
 
     def jumps(self, state: State, slopes: Slopes) -> Float[np.ndarray, "row name"]:
-        """The change in value if a name defaults now, payment included, with the model as `state` moves it."""
+        """The change in value if a name defaults now, payment included, as `state` moves the model."""
         return slopes.moves[:, 0]
 
     def prepare(self, states: Sequence[State]) -> None:

@@ -63,7 +63,7 @@ def resolve(
 def each(
     work: Callable[[Position], T], positions: Iterable[Position], faults: Faults | None = None
 ) -> Iterator[tuple[Position, T]]:
-    """Each position with its `work`. With `faults`, one that fails is halved until the bad trades stand alone."""
+    """Each with its `work`. With `faults`, a position that fails is halved until the bad trades are alone."""
     for position in positions:
         try:
             found = work(position)

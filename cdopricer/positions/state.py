@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class State:
-    """A price is a position's value here, and a Greek its gradient. A scenario is its value at a `moved` one."""
+    """A price is a position's value here, a Greek its gradient, and a scenario its value at a `moved` one."""
 
     market: Market
     models: tuple[Any, ...]

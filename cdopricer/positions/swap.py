@@ -35,7 +35,7 @@ class SwapPosition(AbstractPosition[Kind]):
         return 1 - on_host(market.pool.recovery if self.term.recovery is None else self.term.recovery)
 
     def _name_legs(self, state: State, defaults: Any = None, schedule: Schedule | None = None) -> Any:
-        """Each name's protection and annuity. A name in `defaults` pays now, unless the start is still to come."""
+        """Each name's protection and annuity. One in `defaults` pays now, if protection has begun."""
 
         def make() -> Any:
             return name_legs(schedule or self.term.schedule, state.curves(self.own), state.market.discount)

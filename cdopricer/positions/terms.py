@@ -1,4 +1,4 @@
-"""What a trade's own terms make of a market: its dates, its recoveries, its name, and the day it was dealt."""
+"""What a trade's own terms make of a market: its dates, recoveries and name, and the day it was dealt."""
 
 import datetime as dt
 import difflib

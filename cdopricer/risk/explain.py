@@ -75,8 +75,8 @@ def explain(
     """The profit on trades between two days, cause by cause.
 
     Args:
-        trades: One trade of any kind, or several in one currency. A tenor is read on the first day. An option's
-            volatility or premium is that of the second day.
+        trades: One trade of any kind, or several in one currency. A tenor is read on the first day. An
+            option's volatility or premium is that of the second day.
         before: The first day's market and model, as from `Calibration.pricing`.
         after: The second day's.
         engine: Any but Monte Carlo.

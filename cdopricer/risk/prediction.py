@@ -124,7 +124,7 @@ def ordinals(days: Any) -> np.ndarray:
 
 
 def spreads_at(market: Market, rows: np.ndarray, days: np.ndarray) -> Float[np.ndarray, "row day"]:
-    """Names' quotes, interpolated to other maturities, as ordinals. Zero for a row of -1 or a defaulted name."""
+    """Names' quotes, interpolated to maturities as ordinals. Zero for a row of -1 or a defaulted name."""
     quotes, maturities = market.quotes, ordinals(market.maturities)
     found, alive = np.zeros((len(rows), len(days))), quotes.alive
     for k, row in enumerate(rows):

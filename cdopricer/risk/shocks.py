@@ -91,7 +91,7 @@ class Aimed(NamedTuple):
 
 
 def targets(scenario: Scenario, shock: Shock, pools: Iterable[PoolQuotes]) -> set[str] | None:
-    """The keys of the names that it moves, or None for all. What one pool says of a name holds in every pool."""
+    """The keys of the names that it moves, or None for all. What a pool says of a name holds in all."""
     if not shock._subject:
         return None
     listed = list(pools)

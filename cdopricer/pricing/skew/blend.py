@@ -23,7 +23,7 @@ _GAP = 1e-6
 def carried(
     models: Sequence[MappedCorrelation], follows: Sequence[np.ndarray], pool: Pool, maturity: Any
 ) -> BaseCorrelation:
-    """Each index's skew is mapped onto the whole pool, and weighted by its names' share of the expected loss."""
+    """Each index's skew is mapped onto the whole pool, and weighted by its names' share of expected loss."""
     skews = [model.onto(pool, maturity) for model in models]
     if len(skews) == 1:
         return skews[0]
