@@ -13,6 +13,7 @@ nav:
       - Gradients with JAX: tutorial-jax.md
   - Using it:
       - conventions.md
+      - desk.md
       - commands.md
       - files.md
       - python.md
