@@ -21,7 +21,7 @@ POOLS = 30
 
 
 def markets():
-    """Two indices' quotes and names. The second shares forty names with the first, and its others are wider."""
+    """Two indices' quotes and names. The second has forty of the first's, and wider ones of its own."""
     if (path := SHARED / "cdx-ig45-constituents.csv").exists():
         names, (quotes,) = (
             cp.read_pool(path),
@@ -137,8 +137,8 @@ def time_greeks(sets, fits, trades):
         "larger": "the sum of 10,000",
     }.items():
         print(
-            f"All Greeks of {label}: {warm[key]:.1f} s, {warm[key] / warm['FinancePy']:.1f} FinancePy pricings;"
-            f" peak {peak_megabytes(jobs[key]):.0f} MB"
+            f"All Greeks of {label}: {warm[key]:.1f} s, {warm[key] / warm['FinancePy']:.1f} FinancePy"
+            f" pricings; peak {peak_megabytes(jobs[key]):.0f} MB"
         )
 
 
@@ -160,7 +160,8 @@ def check_netting(sets, fits, trades):
     book = risk.books["USD"]
     gap = np.abs(book.cs01 - [sums[name] for name in book.names]).max() / np.abs(book.cs01).max()
     print(
-        f"Each trade is its own run within {worst:.0e} of its notional, and the netted CS01 their sum within {gap:.0e}"
+        f"Each trade is its own run within {worst:.0e} of its notional,"
+        f" and the netted CS01 their sum within {gap:.0e}"
     )
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
@@ -184,7 +185,8 @@ def check_explain(sets, fits, trades):
     size = sum(abs(getattr(found["unhedged"], cause.name)) for cause in dataclasses.fields(cp.Prediction))
     for key, book in found.items():
         print(
-            f"A day of 1% moves, {key}: unexplained {book.unexplained:,.0f}, {abs(book.unexplained) / size:.3%} of {size:,.0f}"
+            f"A day of 1% moves, {key}: unexplained {book.unexplained:,.0f},"
+            f" {abs(book.unexplained) / size:.3%} of {size:,.0f}"
         )
 
 

@@ -2,6 +2,7 @@
 
 import abc
 import collections
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,9 @@ _MOST_DESCRIBED = 4
 
 class DeskResult(abc.ABC):
     """What every result of a `Desk` has. It shows as its tables, in a notebook and in a terminal."""
+
+    # Only a desk makes one, so the arguments are no part of the public interface.
+    __signature__ = inspect.Signature()
 
     def __init__(self, run: Run) -> None:
         self._run = run

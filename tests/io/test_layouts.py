@@ -282,10 +282,12 @@ def test_merged_cells_hold_in_all_their_rows(tmp_path):
     assert [trade.start for trade in cp.read_trades(save_book(tmp_path, book))] == [dt.date(2027, 3, 20)] * 2
 
 
-@pytest.mark.parametrize(("column", "cell"), [("tenor", "5Y"), ("sector", "Banks")])
-def test_a_shock_that_cannot_be_limited_is_refused(table, column, cell):
-    with pytest.raises(cp.InputError, match=f"column {column}: a shock cannot be limited to {cell}"):
-        cp.read_scenarios(table(f"scenario,spread_bp,{column}", f"up,10,{cell}"))
+def test_a_shock_is_limited_by_a_group_but_not_by_a_tenor(table):
+    with pytest.raises(cp.InputError, match="column tenor: a shock cannot be limited to 5Y"):
+        cp.read_scenarios(table("scenario,spread_bp,tenor", "up,10,5Y"))
+    rows = "scenario,spread_bp,Sector,Desk,name", "up,10,Banks,North,", "up,10,All,,", "up,10,Banks,,Alpha"
+    (scenario,) = cp.read_scenarios(table(*rows), groups=["desk"])
+    assert [shock.where for shock in scenario.shocks] == [{"sector": "Banks", "Desk": "North"}, {}, {}]
 
 
 @pytest.mark.parametrize(

@@ -167,8 +167,8 @@ def test_books_and_scenarios_shard_over_several_devices():
     )
     assert done.returncode == 0, done.stderr
     results, used = json.loads(done.stdout)
-    # One pass over the book, and the scenarios on each structure.
-    assert used == [3] * 4
+    # For each of three terms, one pass for its Greeks and one for its scenarios.
+    assert used == [3] * 6
     assert results == approx(small_results(), rel=1e-9)
 
 
