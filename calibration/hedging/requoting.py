@@ -109,7 +109,9 @@ def _optimum(fit: Calibration, today: cp.Market) -> _Solve:
         problem = _moved(whole, quotes, market, fit.model, tranches)
         # A weight falls as a power of its own quote, above the floor of one unit.
         factors = (jnp.maximum(jnp.abs(scales * tranches), 1.0) / sizes) ** -powers
-        weights = jnp.asarray(problem.quoted.weights).at[places(quotes)].multiply(factors)
+        weights = (
+            jnp.asarray(problem.quoted.weights).at[places(quotes)].multiply(factors, unique_indices=True)
+        )
         problem = with_fields(problem, quoted=with_fields(problem.quoted, weights=weights))
         if not isinstance(problem, ToleratedError) or problem.timing is None:
             return market, problem.priced_on(_point(problem, start) + gap)[1]

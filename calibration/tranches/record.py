@@ -127,7 +127,11 @@ class Calibration:
         )
 
     def summary(self) -> dict[str, Any]:
-        """As `cdopricer calibrate --json` prints it."""
+        """The fit as `cdopricer calibrate --json` prints it.
+
+        Returns:
+            Plain lists, dictionaries and numbers.
+        """
         fitted, deltas, traced = self.model_quotes, self.model_deltas, self.provenance
         closes = [
             {"maturity": q.maturity.isoformat(), "reference_bp": 1e4 * q.spread, "close_bp": 1e4 * q.close}
