@@ -82,9 +82,7 @@ class Risk(DeskResult):
 
         def ahead(positions: list[Position]) -> Any:
             first = section is run.sections[0]
-            return compiling(
-                functools.partial(programs, positions if first else [], greeks.state, slopes=True)
-            )
+            return compiling(functools.partial(programs, positions if first else [], greeks.state))
 
         found = run.each("Risk", section, work, {}, pooled=not by_trade, ahead=ahead)
         for position, (_, quote01, own) in found if by_trade else ():

@@ -19,7 +19,7 @@ from cdopricer.market.isda import cds_legs
 from cdopricer.market.scaling import IndexScaling
 from cdopricer.market.schedule import Schedule
 from cdopricer.market.snapshot import Market
-from cdopricer.numerics.programs import brief_program
+from cdopricer.numerics.programs import large_program
 from cdopricer.numerics.shapes import extended, padded_size, with_fields
 
 T = TypeVar("T")
@@ -58,7 +58,7 @@ def mixed(weights: np.ndarray, rows: T) -> T:
     return jax.tree.map(lambda x: np.tensordot(weights, x, 1), rows)
 
 
-@brief_program
+@large_program
 def _by_name(
     schedule: Schedule, times: tuple[Array, ...], inputs: Inputs, discount: DiscountCurve, flags: Any
 ) -> tuple[Inputs, Array]:
@@ -141,7 +141,7 @@ class Jacobian:
         return found._replace(recovery=np.asarray(recovery)[..., : self._names], rates=found.rates + rates)
 
     @functools.cached_property
-    def _bootstrap(self) -> Float[np.ndarray, "name hazard input"]:
+    def bootstrap(self) -> Float[np.ndarray, "name hazard input"]:
         """Of each name's own hazards: in its spreads, its recovery, and then the zero rates."""
         quotes, tenors = self.market.builder.quotes, self.inputs.hazards.shape[1]
         spreads, quoted = (np.asarray(x)[: self._names] for x in (quotes.spreads, quotes.quoted))
@@ -160,7 +160,7 @@ class Jacobian:
 
     def to_quotes(self, slopes: Inputs) -> QuoteSlopes:
         """Carried back through the bootstrap, with the index scaling held."""
-        found = (slopes.hazards[..., None, :] @ self._bootstrap)[..., 0, :]
+        found = (slopes.hazards[..., None, :] @ self.bootstrap)[..., 0, :]
         spreads, recovery, rates = np.split(found, slopes.hazards.shape[-1] + np.arange(2), axis=-1)
         scale = np.sum(slopes.hazards * self.inputs.hazards, axis=(-2, -1))
         return QuoteSlopes(

@@ -142,6 +142,6 @@ class AbstractPosition(abc.ABC, Generic[Kind]):
         """Per unit of current notional: what is left, the accrual paid, the loss, and the loss's value."""
         raise NotImplementedError
 
-    def programs(self, state: State, slopes: bool) -> list[Callable[[], object]]:
-        """Jobs that compile the slowest programs of `value`, or else of `slopes`."""
+    def programs(self, state: State) -> list[Callable[[], object]]:
+        """Jobs that compile the slowest programs of `slopes`, so that another core can start on them."""
         return []

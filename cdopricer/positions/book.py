@@ -78,10 +78,10 @@ def each(
             yield position, found
 
 
-def programs(positions: Iterable[Position], state: State, slopes: bool) -> list[Callable[[], object]]:
+def programs(positions: Iterable[Position], state: State) -> list[Callable[[], object]]:
     """The slowest programs of one position of each kind, to compile ahead."""
     kinds = {type(position): position for position in reversed(list(positions))}
-    return [job for position in kinds.values() for job in position.programs(state, slopes)]
+    return [job for position in kinds.values() for job in position.programs(state)]
 
 
 def as_list(trades: AnyTrade | Iterable[AnyTrade]) -> list[AnyTrade]:

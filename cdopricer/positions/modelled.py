@@ -140,21 +140,6 @@ class ModelledPosition(AbstractPosition[Kind]):
             found.append(Slopes(market, moves[..., :names], chain(by_model)))
         return found
 
-    def programs(self, state: State, slopes: bool) -> list[Callable[[], object]]:
-        def sweep() -> None:
-            # A program depends on shapes alone, so the skew need not be mapped first.
-            model, layout = model_at(state.fitted[0], self.term.recovery), self._layout(state)
-            holding = Holding(self._contract(layout.entries[0]), np.eye(2))
-            compiled = model
-            if isinstance(model, BaseCorrelation) and isinstance(holding.contract, Tranche):
-                shapes = jax.eval_shape(read, model, np.zeros(2), np.ones(()))
-                compiled = jax.tree.map(lambda x: np.zeros(x.shape), shapes)
-            pool = with_known_facts(state.pool(self.term.recovery), model, pad=True)
-            others, engine = np.stack([pool.curves.hazards] * 2), require_nodes(state.engine, "risk")
-            holding_slopes((holding, compiled), pool, state.market.discount, engine, others)
-
-        return [sweep] if slopes else []
-
     def _periods(self, state: State) -> Float[np.ndarray, "4 period"]:
         engine = require_nodes(state.engine, "a cash-flow table")
         contract: Any = self.trades[0].contract(self.term.date)

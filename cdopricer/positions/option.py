@@ -1,6 +1,7 @@
 """Options on the index. A name enters them only through its share of the forward index."""
 
 import datetime as dt
+import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
@@ -28,7 +29,7 @@ from cdopricer.pricing.option.models import OPTION_MODELS, AbstractOptionModel
 from cdopricer.pricing.option.price import OptionValue, implied_volatility, option_values
 
 # Options are priced this many at a time, in programs of one shape however many there are.
-_ROWS = 32
+_ROWS, _MANY = 32, 8
 _TERMS = ("coupon", "strike", "by_price", "payer", "traded_factor", "traded_loss")
 # One name's bump moves the index too little to stand clear of rounding. So its effect is read from a
 # quadratic through larger moves of the protection and the annuity, of this fraction of each.
@@ -60,7 +61,7 @@ class OptionPosition(AbstractPosition[OptionTrade]):
         """An option that expires in between is exercised on `date`."""
         expired = self.term.date <= self.trades[0].expiry < date
         trades = tuple(with_fields(trade, expiry=date) for trade in self.trades) if expired else self.trades
-        return with_fields(super()._on(date), trades=trades)
+        return OptionPosition(trades, self.places, self.term._replace(date=date), self.pooled)
 
     def marked_as(self, earlier: Mapping[str, Any], market: Market) -> tuple["OptionPosition", np.ndarray]:
         def volatility(trade: OptionTrade) -> Any:
@@ -72,23 +73,19 @@ class OptionPosition(AbstractPosition[OptionTrade]):
 
         then, now = np.array([(volatility(trade), trade.volatility) for trade in self.trades]).T
         trades = tuple(with_fields(trade, volatility=x) for trade, x in zip(self.trades, then, strict=True))
-        return with_fields(self, trades=trades), now - then
+        return OptionPosition(trades, self.places, self.term, self.pooled), now - then
 
-    def programs(self, state: State, slopes: bool) -> list[Callable[[], object]]:
-        return [lambda: self.part(slice(1)).slopes(state)] if slopes else []
+    def programs(self, state: State) -> list[Callable[[], object]]:
+        return [lambda: self.part(slice(_MANY)).slopes(state)]
 
-    def _terms(self, state: State) -> Terms:
+    @functools.cached_property
+    def _today(self) -> Terms:
         def column(name: str) -> Any:
             found = [getattr(trade, name) for trade in self.trades]
             return array_module(found).array(found)
 
-        first, volatility = self.trades[0], column("volatility") + state.volatility
-        for k in np.flatnonzero(volatility < 0) if state.volatility else ():
-            raise InputError(f"trade {self.trades[k].id} would have a volatility of {100 * volatility[k]:g}%")
-        strike, (factor, loss) = (
-            "strike" if first.strike_price is None else "strike_price",
-            column("traded_seasoning").T,
-        )
+        first, (factor, loss) = self.trades[0], column("traded_seasoning").T
+        strike = "strike" if first.strike_price is None else "strike_price"
         option = IndexOption(
             *(self.term.date, first.expiry, self.term.maturity, column("coupon")),
             payer=column("payer"),
@@ -97,7 +94,14 @@ class OptionPosition(AbstractPosition[OptionTrade]):
             holidays=self.term.holidays,
             **{strike: column(strike)},
         )
-        return option, OPTION_MODELS[first.model](volatility)
+        return jax.tree.map(on_host, (option, OPTION_MODELS[first.model](column("volatility"))))
+
+    def _terms(self, state: State) -> Terms:
+        option, model = self._today
+        volatility = model.volatility + state.volatility
+        for k in np.flatnonzero(volatility < 0) if state.volatility else ():
+            raise InputError(f"trade {self.trades[k].id} would have a volatility of {100 * volatility[k]:g}%")
+        return option, with_fields(model, volatility=volatility)
 
     def _delivered(self, state: State, option: IndexOption) -> Delivery:
         def make() -> Delivery:
@@ -132,10 +136,12 @@ class OptionPosition(AbstractPosition[OptionTrade]):
         pool = hazards, extended(np.asarray(market.pool.recovery), len(hazards))
         fixed = times, np.pad(market.weights, (0, len(hazards) - names)), np.array(market.pool.seasoning())
 
+        program = _few_gradients if self.pooled or count < _MANY else _many_gradients
+
         def gradient(chosen: np.ndarray) -> Any:
             option, model = _taken(terms, extended(chosen, _ROWS))
             held = np.pad(self.amounts[chosen, 0], (0, _ROWS - len(chosen)))
-            by_pool, by_discount, by_model = _gradient((pool, market.discount, model), option, held, *fixed)
+            by_pool, by_discount, by_model = program((pool, market.discount, model), option, held, *fixed)
             return *by_pool, by_discount.zero_rates, np.sum(np.asarray(by_model.volatility))
 
         rows = [list(_in_rows(count))] if self.pooled else np.arange(count).reshape(-1, 1, 1)
@@ -228,7 +234,6 @@ def _powers(points: Float[np.ndarray, "2 point"]) -> Float[np.ndarray, "point 9"
     return np.polynomial.polynomial.polyvander2d(points[0], points[1], [2, 2])
 
 
-@brief_program
 def _gradient(
     inputs: Any, option: IndexOption, amounts: Any, times: Any, weights: Any, seasoning: Any
 ) -> Any:
@@ -239,3 +244,7 @@ def _gradient(
         return amounts @ option_values(option, index, delivered.flat, delivered.discount, model).value
 
     return jax.grad(value)(inputs)
+
+
+# Only many runs repay the compiler's optimisations.
+_few_gradients, _many_gradients = brief_program(_gradient), large_program(_gradient)

@@ -20,7 +20,7 @@ from cdopricer.numerics.checks import InputError, on_host
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.positions.terms import pool_at
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation
-from cdopricer.pricing.skew.blend import carried
+from cdopricer.pricing.skew.blend import blended
 from cdopricer.pricing.skew.mapping import MappedCorrelation
 
 T = TypeVar("T")
@@ -105,13 +105,18 @@ class State:
             return model
         if self.origin is not None and not self.remapped:
             return self.origin.model_for(maturity)
-        return self.once(("model", maturity), lambda: carried(*self.mapping(maturity)))
+        return self.once(("model", maturity), lambda: blended(*self.mapped(maturity)))
 
-    def mapping(self, maturity: dt.date) -> tuple[Any, ...]:
-        """The arguments of `carried`."""
-        then, now = (years_between(x.market.date, maturity) for x in (self.origin or self, self))
-        models = [with_fields(model, maturity=on_host(model._quoted(then))) for model in self.models]
-        return models, list(self.follows.values()), self.pool(), np.asarray(now)
+    def mappings(self, maturity: dt.date) -> list[MappedCorrelation]:
+        """Each reads its skew where it did at the origin."""
+        then = years_between((self.origin or self).market.date, maturity)
+        return [with_fields(model, maturity=on_host(model._quoted(then))) for model in self.models]
+
+    def mapped(self, maturity: dt.date) -> tuple[list[BaseCorrelation], list[np.ndarray], Pool, np.ndarray]:
+        """Each skew on this pool, and the other arguments of `blended`."""
+        pool, years = self.pool(), np.asarray(years_between(self.market.date, maturity))
+        skews = self.once(("skews", maturity), lambda: [x.onto(pool, years) for x in self.mappings(maturity)])
+        return skews, list(self.follows.values()), pool, years
 
     def without(self, name: int) -> "State":
         """With one name in default. Names that are alike share a state."""

@@ -28,8 +28,8 @@ from cdopricer.pricing.exposure import Exposure, unmerged
 from cdopricer.pricing.legs import period_legs
 from cdopricer.pricing.regimes import over_regimes
 from cdopricer.pricing.skew.base_correlation import ByStrike
-from cdopricer.pricing.skew.blend import inputs_of, with_inputs
 from cdopricer.pricing.skew.expected_loss import PillarLosses
+from cdopricer.pricing.skew.mapping import inputs_of, with_inputs
 from cdopricer.pricing.tranche.legs import (
     ceiling,
     exposed_to,

@@ -1,10 +1,11 @@
 """Tranches. Each is the difference of two base tranches, which start at zero and which a book shares."""
 
 import contextlib
+import datetime as dt
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from cdopricer.contracts.trade import Trade
 from cdopricer.contracts.tranche import Tranche
 from cdopricer.copulas.arbitrage_free import ArbitrageFree
 from cdopricer.copulas.base import AbstractModel
-from cdopricer.losses.base import AbstractNodeEngine, require_nodes
+from cdopricer.losses.base import AbstractNodeEngine
 from cdopricer.market.discount import DiscountCurve
 from cdopricer.market.pool import Pool
 from cdopricer.numerics.checks import InputError
@@ -23,10 +24,12 @@ from cdopricer.numerics.parallel import on_devices
 from cdopricer.positions.base import Slopes
 from cdopricer.positions.modelled import Layout, ModelledPosition
 from cdopricer.positions.state import State
-from cdopricer.positions.terms import model_at, seasoning_at
+from cdopricer.positions.sweep import Holding, holding_slopes
+from cdopricer.positions.terms import Term, seasoning_at
+from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.legs import Legs
 from cdopricer.pricing.price import price_quietly, resolve
-from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS, BaseCorrelation
+from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS, BaseCorrelation, read
 from cdopricer.pricing.skew.lone_arbitrage import find_arbitrage
 from cdopricer.pricing.skew.warnings import MaterialArbitrage, material_arbitrages, on_pillars
 from cdopricer.pricing.tranche.legs import expected_fractions, read_skew, tranche_legs
@@ -66,9 +69,8 @@ class TranchePosition(ModelledPosition[Trade]):
         return Layout.of([[((0.0, d), d / (d - a)), ((0.0, a or d), -a / (d - a))] for a, d in ends])
 
     def _contract(self, entries: Strikes | list[Strikes]) -> Tranche:
-        attach, detach = np.transpose(entries)
-        tranche = Tranche(attach, detach, self.term.schedule, reset=self.trades[0].reset)
-        return padded_structure(tranche) if isinstance(entries, list) else tranche
+        listed = isinstance(entries, list)
+        return _tranches(self.term, self.trades[0].reset, tuple(entries), listed)
 
     def _missing(self, state: State) -> list[list[Strikes]]:
         """The entries still to be priced, in lists of one compiled size."""
@@ -126,42 +128,34 @@ class TranchePosition(ModelledPosition[Trade]):
         return self.rows(np.transpose(np.array(after) - today))
 
     def arbitrages(self, state: State) -> dict[str, MaterialArbitrage]:
-        if not isinstance(state.engine, AbstractNodeEngine) or not isinstance(
-            state.fitted[0], BaseCorrelation
-        ):
+        engine, found = state.engine, {}
+        if not isinstance(engine, AbstractNodeEngine) or not isinstance(state.fitted[0], BaseCorrelation):
             return {}
-        found = [
-            state.once(("arbitrage", self._id(entry)), functools.partial(self._arbitrage, state, entry))
-            for entry in self._whole.entries
-        ]
-        return {t.id: x for t, k in zip(self.trades, self._whole.places[0], strict=True) if (x := found[k])}
-
-    def _arbitrage(self, state: State, entry: Strikes) -> MaterialArbitrage | None:
-        tranche, legs, engine = (
-            self._contract(entry),
-            self._price(state, entry),
-            require_nodes(state.engine, "arbitrage"),
-        )
         pool, discount, model = self._inputs(state)
-        pool, skew = resolve(tranche, pool, model, pad=True)
-        assert isinstance(skew, BaseCorrelation)
-        fault: Any = legs.arbitrage
-        if skew.interpolation != EXPECTED_LOSS and not on_pillars(tranche, skew).all():
-            fault = find_arbitrage(tranche, pool, skew, engine)
-        spread = legs.protection / np.where(legs.factor > 0, legs.annuity, 1.0)
-        return next(iter(material_arbitrages(tranche, fault, spread, pool, discount, skew, engine)), None)
 
-    def programs(self, state: State, slopes: bool) -> list[Callable[[], object]]:
-        def price() -> None:
-            tranche, model = (
-                self._contract(self._bases.entries[0]),
-                model_at(state.fitted[0], self.term.recovery),
+        def find(entry: Strikes, spread: float) -> MaterialArbitrage | None:
+            tranche, skew = self._contract(entry), cast(BaseCorrelation, model)
+            known, _ = resolve(tranche, pool, skew, pad=True)
+            if skew.interpolation == EXPECTED_LOSS or on_pillars(tranche, skew).all():
+                fault: Any = self._price(state, entry).arbitrage
+            else:
+                fault = find_arbitrage(tranche, known, skew, engine)
+            return next(
+                iter(material_arbitrages(tranche, fault, spread, known, discount, skew, engine)), None
             )
-            price_quietly(tranche, state.pool(self.term.recovery), state.market.discount, model, state.engine)
 
-        if self._layout(state) is not self._bases:
+        for trade, (protection, annuity, left) in zip(self.trades, self.legs(state).T, strict=True):
+            entry, spread = (trade.attach, trade.detach), protection / annuity if left else 0.0
+            if arbitrage := state.once(
+                ("arbitrage", self._id(entry)), functools.partial(find, entry, spread)
+            ):
+                found[trade.id] = arbitrage
+        return found
+
+    def programs(self, state: State) -> list[Callable[[], object]]:
+        if self._layout(state) is not self._bases or self.trades[0].reset or self.term.recovery is not None:
             return []
-        return super().programs(state, slopes) if slopes else [price]
+        return tranche_programs(state.pool(), state.market.discount, state.fitted[0], state.engine)[:1]
 
     @staticmethod
     def _left_and_lost(
@@ -171,5 +165,30 @@ class TranchePosition(ModelledPosition[Trade]):
         return 1 - taken - retired, jnp.diff(taken)
 
 
+@functools.lru_cache(maxsize=4096)
+def _tranches(term: Term, reset: bool, entries: tuple[Any, ...], listed: bool) -> Tranche:
+    """Every moved state asks for the same ones, and checking their terms costs a third of a price."""
+    attach, detach = np.transpose(entries)
+    tranche = Tranche(attach, detach, term.schedule, reset=reset)
+    return padded_structure(tranche) if listed else tranche
+
+
 def _row_legs(row: tuple[Tranche, Pool, DiscountCurve, AbstractModel], engine: AbstractNodeEngine) -> Legs:
     return tranche_legs(*row, engine)
+
+
+def tranche_programs(
+    pool: Pool, discount: DiscountCurve, model: Any, engine: Any
+) -> list[Callable[[], object]]:
+    """Jobs that compile a base tranche's slopes, and its price. Only shapes matter, so any dates will do."""
+    tranche = _tranches(Term(dt.date(2007, 1, 31), dt.date(2007, 6, 20)), False, (0.0, 0.03), False)
+
+    def slopes() -> None:
+        known, compiled = with_known_facts(pool, model, pad=True), model
+        if isinstance(model, BaseCorrelation):
+            shapes = jax.eval_shape(read, model, np.zeros(2), np.ones(()))
+            compiled = jax.tree.map(lambda x: np.zeros(x.shape), shapes)
+        others = np.stack([known.curves.hazards] * 2)
+        holding_slopes((Holding(tranche, np.eye(2)), compiled), known, discount, engine, others)
+
+    return [slopes, lambda: price_quietly(tranche, pool, discount, model, engine)]

@@ -1,5 +1,6 @@
 """A position's derivatives, carried back through the mapping to the skews that were fitted."""
 
+import datetime as dt
 from typing import Any, NamedTuple
 
 import jax
@@ -7,12 +8,14 @@ import numpy as np
 
 from cdopricer.copulas.parameters import domains
 from cdopricer.market.jacobian import Inputs, mixed, total
+from cdopricer.numerics.shapes import with_fields
 from cdopricer.positions.base import Slopes
 from cdopricer.positions.book import Position
 from cdopricer.positions.state import State
 from cdopricer.pricing.exposure import with_known_facts
-from cdopricer.pricing.skew.blend import carried_slopes, inputs_of
-from cdopricer.pricing.skew.mapping import MappedCorrelation
+from cdopricer.pricing.skew.base_correlation import BaseCorrelation
+from cdopricer.pricing.skew.blend import unblended
+from cdopricer.pricing.skew.mapping import MappedCorrelation, inputs_of, mapped_slopes
 
 
 class Gradient(NamedTuple):
@@ -29,13 +32,10 @@ class Gradient(NamedTuple):
 
 
 def gradient(position: Position, state: State, slopes: Slopes) -> Gradient:
-    rows, maturity = len(slopes.moves), position.term.maturity
+    rows = len(slopes.moves)
     mapped = [model for model in state.models if isinstance(model, MappedCorrelation)]
     if mapped and slopes.model is not None:
-        links = state.once(("mapping", maturity), lambda: carried_slopes(*state.mapping(maturity)))
-        pool, fitted = total(mixed(x, links[name]) for name, x in slopes.model.items())
-        parameters = tuple({"correlations": correlations} for correlations, _ in fitted)
-        return Gradient(slopes.market, state.jacobian.of_pool(*pool), parameters, tuple(x for _, x in fitted))
+        return _unmapped(state, position.term.maturity, slopes.market, slopes.model)
 
     def zeros(tree: Any) -> Any:
         return jax.tree.map(lambda x: np.zeros((rows, *np.shape(x))), tree)
@@ -46,3 +46,23 @@ def gradient(position: Position, state: State, slopes: Slopes) -> Gradient:
     )
     sources = tuple(inputs_of(with_known_facts(model.index, model.skew, pad=True)) for model in mapped)
     return Gradient(slopes.market, state.jacobian.zeros(rows), parameters, zeros(sources))
+
+
+def _unmapped(state: State, maturity: dt.date, market: Inputs, slopes: dict[str, np.ndarray]) -> Gradient:
+    skews, follows, pool, years = state.mapped(maturity)
+
+    def links(model: MappedCorrelation, skew: BaseCorrelation) -> dict[str, Any]:
+        index, own = (with_known_facts(x, model.skew, pad=True) for x in (model.index, pool))
+        return jax.tree.map(
+            np.asarray, mapped_slopes(with_fields(model, index=index), own, years, skew.strikes)
+        )
+
+    by_skew, by_shares = unblended(slopes, skews, follows, pool, years)
+    known = state.once(("links", maturity), lambda: list(map(links, state.mappings(maturity), skews)))
+    by_pool, parameters, sources = [] if by_shares is None else [by_shares], [], []
+    for own, link in zip(by_skew, known, strict=True):
+        inputs, correlations, source = mixed(own["strikes"], link["strikes"])
+        by_pool.append(inputs)
+        parameters.append({"correlations": correlations + mixed(own["correlations"], link["correlations"])})
+        sources.append(source)
+    return Gradient(market, state.jacobian.of_pool(*total(by_pool)), tuple(parameters), tuple(sources))

@@ -242,19 +242,22 @@ class Greeks:
     def measures(self, position: Position) -> tuple[Measures, Gradient]:
         state, market = self.state, self.state.market
         position.check(market)
-        value, slopes = position.rows(position.value(state)), position.slopes(state)
+        # The slopes come last, since another core may still be compiling them.
+        value, by_scale = position.rows(position.value(state)), self.by_scale(position)
+        theta, recovered, _ = self.theta(position), self._recovered(position), state.jacobian.bootstrap
+        slopes = position.slopes(state)
         found = gradient(position, state, slopes)
         measures = Measures(
             value=value,
             protection=position.rows(position.amounts[:, 0] * position.legs(state)[2]),
             quoted=self.to_quotes(found),
             parameters=found.parameters,
-            by_scale=self.by_scale(position),
+            by_scale=by_scale,
             gamma=Bumps.of(state).gamma(slopes.moves[:, 1], slopes.moves[:, 2]),
             jumps=position.jumps(state, slopes),
-            theta=self.theta(position),
+            theta=theta,
             carry=position.rows(position.carry(market, market.date + dates.DAY)),
-            recovered=self._recovered(position),
+            recovered=recovered,
             vega=np.zeros(len(value)) if slopes.vega is None else slopes.vega,
             options=np.full(len(value), int(slopes.vega is not None)),
         )

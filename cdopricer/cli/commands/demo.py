@@ -1,7 +1,6 @@
 """`cdopricer demo`."""
 
 import contextlib
-import datetime as dt
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -16,8 +15,7 @@ from cdopricer.cli.render import progress
 from cdopricer.cli.render.output import notice
 from cdopricer.numerics.programs import sharing_cores
 from cdopricer.positions.ahead import compiling
-from cdopricer.positions.book import programs, resolve
-from cdopricer.positions.state import State
+from cdopricer.positions.tranche import tranche_programs
 from cdopricer.pricing.skew.base_correlation import EXPECTED_LOSS
 
 _FILES = ("quotes.csv", "illustrative-pool.csv", "trades.csv", "scenarios.csv", "README.md")
@@ -56,15 +54,11 @@ def run(options: Options) -> bool:
 
 def _later_programs(names: cp.PoolQuotes) -> list[Callable[[], object]]:
     """Those of `price` and `risk`, on a pool and a skew of the shapes that `calibrate` will give."""
-    market = cp.Market(dt.date(2007, 1, 31), cp.DiscountCurve.flat(0.0), names)
+    pool = cp.Pool(cp.CreditCurves.flat(names.spreads[:, 0]), names.recovery, names.notional)
     skew = cp.BaseCorrelation(
         np.arange(1, 6) / 10, np.zeros((3, 5)), [1.0, 2.0, 3.0], interpolation=EXPECTED_LOSS
     )
-    state, positions = (
-        State(market, (skew,), cp.Recursion()),
-        resolve([cp.Trade("", 0, 0.03, "1Y", 0)], market),
-    )
-    return [job for slopes in (True, False) for job in programs(positions, state, slopes)]
+    return tranche_programs(pool, cp.DiscountCurve.flat(0.0), skew, cp.Recursion())
 
 
 # A wheel carries the data in this package, and a checkout at its top.

@@ -9,46 +9,37 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from cdopricer.market.jacobian import mixed, total
 from cdopricer.market.pool import Pool
-from cdopricer.numerics.programs import brief_program, program
+from cdopricer.numerics.programs import brief_program
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.exposure import with_known_facts
 from cdopricer.pricing.skew.base_correlation import BaseCorrelation, read
-from cdopricer.pricing.skew.mapping import MappedCorrelation, map_skew
+from cdopricer.pricing.skew.mapping import inputs_of, with_inputs
 
 # Pillars of two indices that map to one strike are kept this far apart.
 _GAP = 1e-6
 
 
-def carried(
-    models: Sequence[MappedCorrelation], follows: Sequence[np.ndarray], pool: Pool, maturity: Any
+def blended(
+    skews: Sequence[BaseCorrelation], follows: Sequence[np.ndarray], pool: Pool, maturity: Any
 ) -> BaseCorrelation:
-    """Each index's skew is mapped onto the whole pool, and weighted by its names' share of expected loss."""
-    skews = [model.onto(pool, maturity) for model in models]
+    """Skews that are mapped onto the whole pool, each weighted by its names' share of the expected loss."""
+    return skews[0] if len(skews) == 1 else _blended(list(skews), *_padded(follows, pool, skews[0]), maturity)
+
+
+def unblended(
+    slopes: dict[str, np.ndarray],
+    skews: Sequence[BaseCorrelation],
+    follows: Sequence[np.ndarray],
+    pool: Pool,
+    maturity: Any,
+) -> tuple[list[dict[str, np.ndarray]], Any]:
+    """From rows of derivatives in the fields of `blended`: those in each skew's, and any in the pool."""
     if len(skews) == 1:
-        return skews[0]
-    return _blended(skews, *_padded(follows, pool, skews[0]), maturity)
-
-
-def carried_slopes(
-    models: Sequence[MappedCorrelation], follows: Sequence[np.ndarray], pool: Pool, maturity: Any
-) -> dict[str, Any]:
-    """The Jacobians of `carried`'s strikes and correlations, in padded pools.
-
-    Each is in the pool's hazards and recoveries; and for each index, in its correlations and in those two.
-    """
-    padded = [with_fields(x, index=with_known_facts(x.index, x.skew, pad=True)) for x in models]
-    found = jax.tree.map(np.asarray, _slopes(padded, *_padded(follows, pool, models[0].skew), maturity))
-    halves = (jax.tree.map(lambda x, k=k: np.split(x, 2)[k], found) for k in range(2))
-    return dict(zip(("strikes", "correlations"), halves, strict=True))
-
-
-def inputs_of(pool: Pool) -> tuple[Array, Array]:
-    return pool.curves.hazards, pool.recovery
-
-
-def with_inputs(pool: Pool, hazards: Any, recovery: Any) -> Pool:
-    return with_fields(pool, curves=with_fields(pool.curves, hazards=hazards), recovery=recovery)
+        return [slopes], None
+    links = jax.tree.map(np.asarray, _slopes(list(skews), *_padded(follows, pool, skews[0]), maturity))
+    return total(mixed(rows, links[name]) for name, rows in slopes.items())
 
 
 def _padded(follows: Sequence[np.ndarray], pool: Pool, skew: BaseCorrelation) -> tuple[list[Any], Pool]:
@@ -69,17 +60,13 @@ def _blended(
     return with_fields(skews[0], strikes=strikes, correlations=correlations)
 
 
-@program
-def _slopes(models: list[MappedCorrelation], follows: list[Any], pool: Pool, maturity: Array) -> Any:
-    def pillars(own: Any, fitted: list[Any]) -> Array:
-        moved, skews = with_inputs(pool, *own), []
-        for model, (correlations, index) in zip(models, fitted, strict=True):
-            skew = with_fields(model.skew, correlations=correlations)
-            source = with_fields(model, skew=skew, index=with_inputs(model.index, *index))
-            skews.append(map_skew(source, moved, maturity)[0])
-        skew = skews[0] if len(skews) == 1 else _blended(skews, follows, moved, maturity)
-        return jnp.concatenate([skew.strikes, skew.correlations])
+@brief_program
+def _slopes(skews: list[BaseCorrelation], follows: list[Any], pool: Pool, maturity: Array) -> Any:
+    def fields(skew: BaseCorrelation) -> dict[str, Array]:
+        return {"strikes": skew.strikes, "correlations": skew.correlations}
 
-    fitted = [(model.skew.correlations, inputs_of(model.index)) for model in models]
-    found, pull_back = jax.vjp(pillars, inputs_of(pool), fitted)
-    return lax.map(pull_back, jnp.eye(len(found)))
+    def pillars(own: list[dict[str, Array]], inputs: Any) -> dict[str, Array]:
+        moved = [with_fields(skew, **x) for skew, x in zip(skews, own, strict=True)]
+        return fields(_blended(moved, follows, with_inputs(pool, *inputs), maturity))
+
+    return jax.jacrev(pillars, (0, 1))(list(map(fields, skews)), inputs_of(pool))

@@ -1,9 +1,11 @@
 """Carrying an index's base correlations to other pools and maturities (Leijdekker's 4.3.2)."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -23,7 +25,7 @@ from cdopricer.numerics.checks import (
     require,
 )
 from cdopricer.numerics.gradients import through_gradient
-from cdopricer.numerics.programs import program
+from cdopricer.numerics.programs import large_program, program
 from cdopricer.numerics.roots import find_root
 from cdopricer.numerics.shapes import with_fields
 from cdopricer.pricing.exposure import Marginals, exposure, with_known_facts
@@ -190,20 +192,35 @@ class MappedCorrelation(AbstractModel):
         return skew
 
 
-@program
-def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[BaseCorrelation, Array]:
-    skew, quoted = model.skew, model._quoted(maturity)
+def _horizons(model: MappedCorrelation, pool: Pool, maturity: Array) -> Callable[[Array], list[HorizonLoss]]:
+    """For any correlation, the loss of the index and that of the pool."""
+    skew = model.skew
 
     def at(pool: Pool, time: Array) -> tuple[Any, ...]:
         (probabilities,), severity, *_ = exposure(pool, time[None], skew.recovery)
         Recursion().check(severity, skew)
         return probabilities, Recursion().prepare(severity), jnp.sum(pool.alive)
 
-    source, target = at(model.index, quoted), at(pool, maturity)
+    both = at(model.index, model._quoted(maturity)), at(pool, maturity)
+    return lambda correlation: [HorizonLoss(Gaussian(correlation, points=skew.points), *x) for x in both]
+
+
+def _surviving(pool: Pool, strikes: Array) -> Array:
+    factor, loss = pool.seasoning()
+    return (strikes - loss) / factor
+
+
+def _correlations(model: MappedCorrelation, maturity: Array) -> Array:
+    return jnp.clip(model.skew.curve(model._quoted(maturity)), -1e-300, 1 + 1e-15)
+
+
+@program
+def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[BaseCorrelation, Array]:
+    horizons, correlations = _horizons(model, pool, maturity), _correlations(model, maturity)
 
     def equivalent(pillar: tuple[Array, Array]) -> Array:
         strike, correlation = pillar
-        known, other = (HorizonLoss(Gaussian(correlation, points=skew.points), *x) for x in (source, target))
+        known, other = horizons(correlation)
         wanted = model.mapping.invariant(known, strike)
         guess = strike * jnp.sqrt(other.mean / known.mean)
         root = find_root(
@@ -211,8 +228,47 @@ def map_skew(model: MappedCorrelation, pool: Pool, maturity: Array) -> tuple[Bas
         )
         return jnp.where(root.side == 0, root.value, jnp.nan)
 
-    (factor, loss), correlations = model.index.seasoning(), jnp.clip(skew.curve(quoted), -1e-300, 1 + 1e-15)
-    strikes = lax.map(equivalent, ((skew.strikes - loss) / factor, correlations))
+    strikes = lax.map(equivalent, (_surviving(model.index, model.skew.strikes), correlations))
     factor, loss = pool.seasoning()
-    mapped = with_fields(skew, strikes=loss + factor * strikes, correlations=correlations, maturities=None)
+    mapped = with_fields(
+        model.skew, strikes=loss + factor * strikes, correlations=correlations, maturities=None
+    )
     return mapped, mapped.is_valid()
+
+
+def inputs_of(pool: Pool) -> tuple[Array, Array]:
+    return pool.curves.hazards, pool.recovery
+
+
+def with_inputs(pool: Pool, hazards: Any, recovery: Any) -> Pool:
+    return with_fields(pool, curves=with_fields(pool.curves, hazards=hazards), recovery=recovery)
+
+
+@large_program
+def mapped_slopes(model: MappedCorrelation, pool: Pool, maturity: Any, strikes: Array) -> dict[str, Any]:
+    """The Jacobians of `map_skew`'s `strikes` and correlations: in the pool, the correlations and the index.
+
+    Each strike keeps the invariant equal, which fixes its derivative. So the search is not differentiated.
+    """
+
+    def with_correlations(correlations: Array) -> MappedCorrelation:
+        return with_fields(model, skew=with_fields(model.skew, correlations=correlations))
+
+    def gap(strike: Array, inputs: Any, place: Array) -> Array:
+        own, correlations, index = inputs
+        moved = with_fields(with_correlations(correlations), index=with_inputs(model.index, *index))
+        known, other = _horizons(moved, with_inputs(pool, *own), maturity)(
+            _correlations(moved, maturity)[place]
+        )
+        wanted = model.mapping.invariant(known, _surviving(model.index, model.skew.strikes[place]))
+        return model.mapping.invariant(other, _surviving(pool, strike)) - wanted
+
+    def pillar(place: Array) -> Any:
+        by_strike, by_inputs = jax.grad(gap, (0, 1))(strikes[place], inputs, place)
+        return jax.tree.map(lambda x: -x / by_strike, by_inputs)
+
+    inputs = inputs_of(pool), model.skew.correlations, inputs_of(model.index)
+    return {
+        "strikes": lax.map(pillar, jnp.arange(len(strikes))),
+        "correlations": jax.jacfwd(lambda x: _correlations(with_correlations(x), maturity))(inputs[1]),
+    }
