@@ -132,8 +132,12 @@ class Venue:
             raise cp.InputError(f"correlations must be {', '.join(CORRELATIONS)}, not {correlations!r}")
         require_nodes(self.engine, "risk")
         if correlations == "recalibrated":
-            return self.state.once((self, correlations), lambda: _Recalibrated(self))
+            return self._recalibrated
         return self.state.once(correlations, lambda: Greeks(following(self.state, correlations)))
+
+    @functools.cached_property
+    def _recalibrated(self) -> Greeks:
+        return _Recalibrated(self)
 
     def quote01(self, position: Position, found: Gradient | None = None) -> list[np.ndarray]:
         """For each fit, the derivatives of the position's rows in its tranche quotes, then in its index."""

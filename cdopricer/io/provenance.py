@@ -5,7 +5,7 @@ import importlib.metadata
 from collections.abc import Mapping
 from typing import Any, Self
 
-from cdopricer.numerics.record import Record
+from cdopricer.numerics.record import Record, command_record
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Provenance:
         """The record of a command has its options."""
         version = importlib.metadata.version("cdopricer")
         return cls(version, dict(options) | record.options, tuple(record.inputs), record.warnings)
+
+    @classmethod
+    def _of_command(cls) -> Self:
+        return cls._of(command_record() or Record(), {})
 
     @classmethod
     def _read(cls, summary: Mapping[str, Any]) -> Self:

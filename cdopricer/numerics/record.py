@@ -71,7 +71,7 @@ def command_record() -> Record | None:
     records = _OPEN.get()
     if not records or not records[0].options:
         return None
-    return Record(dict(records[0].notices), dict(records[0].inputs))
+    return Record(dict(records[0].notices), dict(records[0].inputs), records[0].options)
 
 
 def stamped(value: T, record: Record) -> T:

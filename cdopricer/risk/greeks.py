@@ -193,6 +193,8 @@ class Greeks:
 
     def __init__(self, state: State) -> None:
         self.state, self._hedges = state, functools.cache(self._hedge_slopes)
+        # The moved states depend on how the model responds, so they are not kept with the shared one.
+        self._once = dataclasses.replace(state).once
 
     def to_quotes(self, found: Gradient) -> QuoteSlopes:
         """With the model as it responds to a small move."""
@@ -206,8 +208,7 @@ class Greeks:
     def _change(
         self, position: Position, label: str, date: dt.date, move: Callable[[], Market]
     ) -> np.ndarray:
-        key = self, label
-        after = position.value_on(date, lambda: self.state.once(key, lambda: self.state_on(move())))
+        after = position.value_on(date, lambda: self._once(label, lambda: self.state_on(move())))
         return position.rows(after - position.value(self.unmoved))
 
     @property

@@ -28,6 +28,7 @@ from cdopricer.io.loans import read_loans_or_spreads
 from cdopricer.io.results import as_columns
 from cdopricer.io.table import located
 from cdopricer.market.pillars import pillar_errors
+from cdopricer.numerics.record import warn
 
 _LEVELS = (95.0, 99.0, 99.9)
 
@@ -108,13 +109,13 @@ def _read(options: Options) -> _Book:
     columns.check_used()
     if isinstance(table, cp.LoanBook):
         if rate is not None:
-            notice("note: --rate is for CDS spreads, and is not used")
+            warn("--rate is for CDS spreads, and is not used")
         return _Book(table.names, table.pool, table.correlation)
     if options.lgd is not None:
         raise cp.InputError("--lgd is for a loan book; beside CDS spreads, give a column recovery")
     day = date or max(table.dates, default=dt.date.today())
     if (date is None and len(table.dates) != 1) or rate is None:
-        notice(f"note: spreads are taken on {day} at a rate of {rate or 0:g}%; see --date and --rate")
+        warn("spreads are taken on %s at a rate of %g%%; see --date and --rate", day, rate or 0)
     discount = cp.DiscountCurve.flat((rate or 0.0) / 100)
     quotes, bad = table.on(day, discount, 0.4)
     errors = pillar_errors(options.pool, bad, day + dt.timedelta(days=365 * options.horizon))

@@ -16,6 +16,7 @@ from cdopricer.copulas.parameters import domains
 from cdopricer.io.table import located
 from cdopricer.market.loans import basel_correlation
 from cdopricer.numerics.programs import program
+from cdopricer.numerics.record import warn
 
 # The others have no single distribution, or parameters that are too many to type.
 COPULAS = [
@@ -59,7 +60,7 @@ def choose_model(
         basel = basel_correlation(default_probabilities(pool, 1.0))
         return Choice(cp.Gaussian(basel), {"correlation": "Basel corporate"})
     if column is not None:
-        notice("note: the options set the model, so the column of correlations is not used")
+        warn("the options set the model, so the column of correlations is not used")
     if fit is not None and given:
         raise cp.InputError("--fit gives the model's parameters: leave out --correlation and --parameter")
     model = _built(name, given) if fit is None else selection.fits([fit], ())[0].pricing()[1]

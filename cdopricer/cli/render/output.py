@@ -19,6 +19,10 @@ def notice(message: str) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
+    """With where it came from, if it does not say."""
+    from cdopricer import Provenance
+
+    document = document | {"provenance": document.get("provenance") or Provenance._of_command().summary()}
     print(json.dumps(document, indent=1, allow_nan=False))
 
 
