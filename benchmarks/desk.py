@@ -128,18 +128,13 @@ def time_greeks(sets, fits, trades):
         "book": lambda: desk_of(sets, fits).risk(trades, by_trade=False).books["USD"].value,
         "larger": lambda: desk_of(sets, fits).risk(larger, by_trade=False).books["USD"].value,
     }
-    first, warm = race(jobs | {"FinancePy": financepy_jobs()[1]}, rounds=3)
+    # Before FinancePy is loaded, so that the memory is the desk's own.
+    print(f"The first run takes {seconds(jobs['each']):.0f} s, and peaks at {peak_megabytes():.0f} MB")
+    _, warm = race(jobs | {"FinancePy": financepy_jobs()[1]}, rounds=3)
     print(f"FinancePy prices five tranches in {1e3 * warm['FinancePy']:.0f} ms")
-    print(f"The first run takes {first['each']:.0f} s, and peaks at {peak_megabytes():.0f} MB")
-    for key, label in {
-        "each": "each of 1,000 trades",
-        "book": "their sum",
-        "larger": "the sum of 10,000",
-    }.items():
-        print(
-            f"All Greeks of {label}: {warm[key]:.1f} s, {warm[key] / warm['FinancePy']:.1f} FinancePy"
-            f" pricings; peak {peak_megabytes(jobs[key]):.0f} MB"
-        )
+    labels = {"each": "each of 1,000 trades", "book": "their sum", "larger": "the sum of 10,000"}
+    for key, label in labels.items():
+        print(f"All Greeks of {label}: {warm[key]:.1f} s, {warm[key] / warm['FinancePy']:.0f} times that")
 
 
 def check_netting(sets, fits, trades):

@@ -16,7 +16,6 @@ from cdopricer.pricing.skew.mapping import MAPPING_NAMES
 
 Row = dict[str, Any]
 _MOST_SHOWN = 60
-_MOST_DESCRIBED = 4
 
 
 class DeskResult(abc.ABC):
@@ -106,9 +105,9 @@ class DeskResult(abc.ABC):
             mapped = next((f", mapped by {name}" for name, x in MAPPING_NAMES.items() if x == rule), "")
             return f"{' and '.join(fit.label for fit in venue.fits)}{bespoke}{mapped}"
 
-        if not sections or len(sections) > _MOST_DESCRIBED:
+        pools = {section.venue.pool_label for section in sections} - {None}
+        if not sections or len(pools) > 1:
             fits = dict.fromkeys(fit for x in sections for fit in x.venue.fits) or self._run.venues.fits
-            pools = {section.venue.pool_label for section in sections} - {None}
             return f"{subject} on {'; '.join(x.label for x in fits)}" + (
                 f", and {len(pools)} pools" if pools else ""
             )
