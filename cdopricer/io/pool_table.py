@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 import os
+import string
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -150,10 +151,12 @@ class PoolTable:
         """The pools that it holds, by label."""
         if not any(row.has("pool") for row in self._table.rows):
             return {Path(self.path).stem: self}
-        parts = {label: copy.copy(self) for label in columns.grouped(self._table.rows, "pool")}
-        for part, rows in zip(
-            parts.values(), columns.grouped(self._table.rows, "pool").values(), strict=True
-        ):
+        groups, spellings = columns.grouped(self._table.rows, "pool"), dict[str, str]()
+        parts = {label: copy.copy(self) for label in groups}
+        for (label, rows), part in zip(groups.items(), parts.values(), strict=True):
+            # A slip in one cell would otherwise take a name out of its pool in silence.
+            if (first := spellings.setdefault(name_key(label).strip(string.punctuation), label)) != label:
+                raise rows[0].error("pool", f"is {label}, but an earlier row has {first}: spell them alike")
             part._days = by_date(rows, "date", self._item)
         return parts
 

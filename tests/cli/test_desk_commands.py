@@ -54,6 +54,12 @@ def test_each_trade_takes_the_pool_that_it_names(folder):
     assert [trade.pool for trade in cp.read_trades("trades.csv")[2:4]] == ["mixed", ""]
 
 
+def test_a_slip_in_a_label_does_not_split_a_pool(tmp_path):
+    (tmp_path / "pools.csv").write_text("pool,name,5Y\nalpha,Acme,40\nAlpha,Bolt,50\nalpha.,Core,60\n")
+    with pytest.raises(cp.InputError, match=r"row 4, column pool: is alpha\., but an earlier row has alpha"):
+        cp.read_pools(tmp_path / "pools.csv")
+
+
 def test_an_unknown_pool_fails_its_trade_alone(folder):
     result = run("price", *BOOK[:-2], "--json")
     assert result.exit_code == 1
