@@ -147,7 +147,7 @@ def test_bad_input_gets_one_message_and_leaves_the_output_whole(tmp_path, quotes
         "calibrate", tmp_path / "q.csv", "--out", out, *(["--pool", tmp_path / "p.csv"] if pool else [])
     )
     assert result.exit_code == status
-    (message,) = (line for line in result.stderr.splitlines() if not line.startswith("note: "))
+    (message,) = (line for line in result.stderr.splitlines() if not line.startswith("warning: "))
     assert [word for word in words if word not in message] == []
     assert out.read_text() == "precious"
 

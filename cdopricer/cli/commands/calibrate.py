@@ -16,7 +16,7 @@ from cdopricer.cli.inputs.markets import Markets, read_markets
 from cdopricer.cli.inputs.selection import choose_engine
 from cdopricer.cli.options.calibrate import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, print_json, print_listing
+from cdopricer.cli.render.output import notice, print_listing, print_traced
 from cdopricer.io.table import located
 from cdopricer.losses.base import require_nodes
 from cdopricer.numerics.interpolation import Extrapolation, Interpolation
@@ -179,7 +179,7 @@ def _present(
     progress.stage("Writing the report")
     done &= written(options.report, report.write)
     if options.json:
-        print_json(report.summary() | ({"errors": errors} if errors else {}))
+        print_traced(report.summary() | ({"errors": errors} if errors else {}))
     for table in [] if options.json else report.tables():
         print_listing(table)
     return done

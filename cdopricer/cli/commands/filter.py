@@ -11,7 +11,7 @@ from cdopricer import InputError, dynamic
 from cdopricer.cli.inputs.checks import check_decimal_rate, check_outputs, renames, written
 from cdopricer.cli.options.filter import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, print_json, print_table
+from cdopricer.cli.render.output import notice, print_table, print_traced
 from cdopricer.dynamic.cohort.filtered import FilteredCohort
 from cdopricer.dynamic.cohort.forecast import CohortForecast
 from cdopricer.io.defaults import DefaultHistory, read_defaults
@@ -72,7 +72,7 @@ def run(options: Options) -> bool:
         figure = filtered_defaults(history, past, forecasts, (levels / 100).tolist(), options.recovery)
         saved = written(options.plot, lambda path: save(figure, path))
     saved &= written(options.csv, lambda path: write_csv(path, as_columns(document["years"])))
-    (print_json if options.json else _print)(document)
+    (print_traced if options.json else _print)(document)
     if not estimate.converged:
         notice("error: the search did not converge; these are the figures of its best point")
     return saved and estimate.converged and len(forecasts) == len(history.ratings)

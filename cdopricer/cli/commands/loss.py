@@ -22,7 +22,7 @@ from cdopricer.cli.inputs.loss_model import choose_model, default_probabilities
 from cdopricer.cli.inputs.selection import Selection
 from cdopricer.cli.options.loss import Options
 from cdopricer.cli.render import progress
-from cdopricer.cli.render.output import notice, print_json, print_table
+from cdopricer.cli.render.output import notice, print_table, print_traced
 from cdopricer.io.cells import split_number
 from cdopricer.io.loans import read_loans_or_spreads
 from cdopricer.io.results import as_columns
@@ -65,7 +65,7 @@ def run(options: Options) -> bool:
         )
     saved &= written(options.csv, lambda path: cp.write_csv(path, as_columns(summary["names"])))
     if options.json:
-        print_json(summary)
+        print_traced(summary)
     else:
         _print_tables(summary, title, options.top)
     for message in book.errors:

@@ -19,11 +19,14 @@ def notice(message: str) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    """With where it came from, if it does not say."""
+    print(json.dumps(document, indent=1, allow_nan=False))
+
+
+def print_traced(document: dict[str, Any]) -> None:
+    """As JSON, with what the running command has read and said."""
     from cdopricer import Provenance
 
-    document = document | {"provenance": document.get("provenance") or Provenance._of_command().summary()}
-    print(json.dumps(document, indent=1, allow_nan=False))
+    print_json(document | {"provenance": Provenance._of_command().summary()})
 
 
 def present(result: "DeskResult", as_json: bool) -> bool:
